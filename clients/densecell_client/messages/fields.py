@@ -1,0 +1,57 @@
+"""Value types, ranges and size limits that the documents share."""
+
+from typing import Annotated, TypeVar
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+
+FORMAT_VERSION = 1
+
+ID_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
+MAX_SUBCHANNELS = 512
+MAX_CELLS = 20_000
+MAX_NEIGHBORS = 512
+OWN_SPECTRA = 4  # gain, self-interference, macro gain and background: what a report holds beside its neighbours
+MAX_NETWORK_VALUES = 32_000_000  # the sum over cells of (neighbours + OWN_SPECTRA) x subchannels
+MIN_GAIN_DB = -250
+MAX_GRANT = 2**52  # leaves room to count on in a double, which is all that JavaScript and Lua have
+
+
+class Request(BaseModel):
+    """What people and agents send: nothing is coerced and nothing unknown passes."""
+
+    model_config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False, frozen=True)
+
+
+class Reply(BaseModel):
+    """What the controller sends. Unknown fields are skipped, so that an old client can read a new controller."""
+
+    model_config = ConfigDict(extra="ignore", frozen=True)
+
+
+def _refuse_linear_power(spectrum_dbm: float | list[float | None] | None) -> float | list[float | None] | None:
+    # 1e-10 is in range as dBm, but whoever wrote it meant milliwatts: taken as dBm it is 100 dB too generous.
+    for value in spectrum_dbm if isinstance(spectrum_dbm, list) else [spectrum_dbm]:
+        if value is not None and 0 < value < 1e-3:
+            raise ValueError(f"{value:g} looks like a linear power; give dBm, which is 10*log10(milliwatts)")
+    return spectrum_dbm
+
+
+_T = TypeVar("_T")
+_PerSubchannel = Annotated[list[_T], Field(min_length=1, max_length=MAX_SUBCHANNELS, fail_fast=True)]
+_GainDb = Annotated[float, Field(ge=MIN_GAIN_DB, le=0)]
+_LimitDbm = Annotated[float, Field(ge=-200, le=70)]
+_BackgroundDbm = Annotated[float, Field(ge=-250, le=30)]
+_ListFirst = Field(union_mode="left_to_right")
+
+Id = Annotated[str, Field(pattern=ID_PATTERN)]
+BudgetDbm = Annotated[float, Field(ge=-100, le=70)]
+RateBps = Annotated[float, Field(ge=0, le=1e15)]
+PositionM = Annotated[float, Field(ge=-1e8, le=1e8)]
+GainSpectrumDb = Annotated[_PerSubchannel[_GainDb] | _GainDb, _ListFirst]
+LimitSpectrumDbm = Annotated[
+    _PerSubchannel[_LimitDbm | None] | _LimitDbm | None, _ListFirst, AfterValidator(_refuse_linear_power)
+]
+BackgroundSpectrumDbm = Annotated[
+    _PerSubchannel[_BackgroundDbm] | _BackgroundDbm | None, _ListFirst, AfterValidator(_refuse_linear_power)
+]
+PowersDbm = list[float | None]

@@ -1,0 +1,166 @@
+"""What the controller answers."""
+
+from datetime import datetime
+from typing import Generic, Literal, TypeVar
+
+from pydantic import ConfigDict, Field
+
+from densecell_client.messages.fields import FORMAT_VERSION, PowersDbm, Reply
+from densecell_client.messages.requests import CellConfig, Network
+
+# Names such as `solver` and `limited_by` are plain strings here, so that an old client can read new ones.
+
+
+class CellPlan(Reply):
+    """One cell's part of a plan."""
+
+    id: str
+    uplink_dbm: PowersDbm = Field(description="Per subchannel; null is off.")
+    downlink_dbm: PowersDbm = Field(description="Per subchannel; null is off.")
+    uplink_bps: float
+    downlink_bps: float
+    meets_minimum: bool
+    limited_by: str = Field(description="macro_limit, power_budget, self_interference, noise or neighbors.")
+    worst_neighbor: str | None = Field(description="The cell whose interference costs this one most, if any does.")
+
+
+class MacroShare(Reply):
+    id: str
+    share: float = Field(description="The cell's fraction of the planned interference at the macro.")
+
+
+class MacroUse(Reply):
+    """How a plan uses the macro limit on one subchannel."""
+
+    limit_dbm: float | None
+    headroom_db: float | None = Field(description="Null where there is no limit, or nobody transmits.")
+    top_cells: list[MacroShare] = Field(description="The cells that use most of it, largest first.")
+
+
+class Plan(Reply):
+    """Who transmits on which subchannel at what power."""
+
+    format_version: int = FORMAT_VERSION
+    version: int | None = Field(None, exclude_if=lambda value: value is None, description="Published plans only.")
+    created_at: datetime | None = Field(None, exclude_if=lambda value: value is None)
+    solver: str
+    solve_s: float = Field(description="The solver alone.")
+    sum_rate_bps: float
+    upper_bound_bps: float = Field(description="No plan within the limits has a higher sum rate.")
+    macro_interference_dbm: PowersDbm = Field(description="Per subchannel; null where nobody transmits.")
+    macro_use: list[MacroUse] = Field(description="Per subchannel.")
+    cells: list[CellPlan]
+
+
+class PlanSummary(Reply):
+    """A published plan without its powers."""
+
+    version: int
+    created_at: datetime
+    reason: str = Field(description="Why it was published.")
+    solver: str
+    solve_s: float
+    sum_rate_bps: float
+    upper_bound_bps: float
+    cells: int
+    cells_meeting_minimum: int
+    macro_headroom_db: float | None = Field(description="On the fullest subchannel.")
+
+
+class CellChange(Reply):
+    id: str
+    uplink_bps: float
+    downlink_bps: float
+
+
+class Change(Reply):
+    """The tried plan minus the plan for the same reports with nothing changed."""
+
+    sum_rate_bps: float
+    cells_meeting_minimum: int
+    macro_headroom_db: float | None = Field(description="Null if either plan has no headroom figure.")
+    cells: list[CellChange] = Field(description="Every cell whose rate changes, the most affected first.")
+
+
+class WhatIfResult(Reply):
+    plan: Plan
+    change: Change
+
+
+class Grant(Reply):
+    """What one cell may transmit now."""
+
+    grant: int = Field(description="Rises with each different grant.")
+    plan_version: int | None = Field(description="Null before the first plan.")
+    lease_s: float = Field(description="Counted from when the heartbeat was sent.")
+    uplink_dbm: PowersDbm
+    downlink_dbm: PowersDbm
+    interference_dbm: PowersDbm = Field(description="What to expect from other cells; null for none.")
+    settled: bool = Field(description="True when the powers are the plan's own.")
+
+
+class CellToken(Reply):
+    token: str
+
+
+class NetworkState(Network):
+    """A network in a list."""
+
+    model_config = ConfigDict(extra="ignore")
+
+    id: str
+
+
+class CellState(CellConfig):
+    """A cell's config, and what the controller knows of it now."""
+
+    model_config = ConfigDict(extra="ignore")
+
+    id: str
+    report_age_s: float | None = Field(description="Null if it has no report.")
+    stale: bool = Field(description="Its report is missing or too old to plan with.")
+    grant: Grant | None = Field(description="Its newest live grant.")
+    lease_remaining_s: float | None
+
+
+class Replan(Reply):
+    """How the last attempt to plan ended."""
+
+    outcome: Literal["published", "held", "failed"]
+    reason: str
+    at: datetime
+
+
+class Status(Reply):
+    """A network at a glance."""
+
+    plan: PlanSummary | None
+    plan_age_s: float | None
+    last_replan: Replan | None
+    cells: int
+    stale_cells: list[str] = Field(description="Their reports are missing or too old to plan with.")
+    unsettled_cells: list[str] = Field(description="They have not acknowledged the latest plan's own powers.")
+    macro_limit_dbm: PowersDbm
+    macro_planned_dbm: PowersDbm = Field(description="The latest plan's powers times the gains last reported.")
+    macro_reserved_dbm: PowersDbm = Field(description="All live grants times the gains last reported.")
+    planned_headroom_db: float | None = Field(description="On the fullest subchannel; negative is over the limit.")
+    reserved_headroom_db: float | None = Field(description="On the fullest subchannel; negative is over the limit.")
+    workers: int = Field(description="Planners that are alive. With none, no plan is made.")
+
+
+_Item = TypeVar("_Item", bound=Reply | Network | CellConfig)
+
+
+class Page(Reply, Generic[_Item]):
+    items: list[_Item]
+    next_cursor: str | None = Field(description="Pass it as `cursor` for the next page; null on the last.")
+
+
+class Problem(Reply):
+    """An error, as in RFC 9457."""
+
+    type: str = "about:blank"
+    title: str
+    status: int
+    detail: str
+    field: str | None = Field(None, description="The path of the offending value, if there is one.")

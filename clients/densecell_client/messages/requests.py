@@ -1,0 +1,178 @@
+"""What operators and cells send to the controller."""
+
+from collections.abc import Iterator
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, JsonValue, field_validator, model_validator
+
+from densecell_client.errors import InvalidInputError
+from densecell_client.messages.fields import (
+    FORMAT_VERSION,
+    MAX_CELLS,
+    MAX_GRANT,
+    MAX_NEIGHBORS,
+    MAX_NETWORK_VALUES,
+    MAX_SUBCHANNELS,
+    OWN_SPECTRA,
+    BackgroundSpectrumDbm,
+    BudgetDbm,
+    GainSpectrumDb,
+    Id,
+    LimitSpectrumDbm,
+    PositionM,
+    RateBps,
+    Request,
+)
+
+SolverName = Literal["wadpa", "dual", "joint"]
+
+
+def _check_length(spectrum: object, subchannels: int, field: str) -> None:
+    if isinstance(spectrum, list) and len(spectrum) != subchannels:
+        raise InvalidInputError(
+            f"has {len(spectrum)} values, but the network has {subchannels} subchannels; "
+            "give one number for all, or one for each",
+            field,
+        )
+
+
+class Network(Request):
+    """One macro cell and the settings that its small cells are planned under."""
+
+    subchannels: int = Field(ge=1, le=MAX_SUBCHANNELS)
+    bandwidth_hz: float = Field(ge=1e3, le=1e12, description="Total over all subchannels.")
+    macro_limit_dbm: LimitSpectrumDbm = Field(
+        description="Most interference allowed at the macro, per subchannel; null for no limit."
+    )
+    macro_margin_db: float = Field(0.0, ge=0, le=60, description="New plans aim this far under the limit.")
+    noise_dbm_per_hz: float = Field(-165.0, ge=-220, le=-50)
+    solver: SolverName = "wadpa"
+    objective: Literal["sum_rate", "proportional_fair"] = Field("sum_rate", description="Used by the joint solver.")
+    replan_interval_s: float | None = Field(
+        1.0, ge=0, le=86_400, description="Least time between automatic plans; null plans only on request."
+    )
+    min_improvement: float = Field(
+        0.01, ge=0, le=100, description="An automatic plan replaces a valid one only if better by this fraction."
+    )
+    lease_s: float = Field(30.0, ge=1, le=86_400, description="Life of a grant.")
+    report_ttl_s: float = Field(120.0, gt=0, le=1e9, description="A cell with an older report is left out of plans.")
+
+    @model_validator(mode="after")
+    def _limit_covers_the_subchannels(self) -> Self:
+        _check_length(self.macro_limit_dbm, self.subchannels, "macro_limit_dbm")
+        return self
+
+
+class CellConfig(Request):
+    """What the operator allows and asks of one cell."""
+
+    max_downlink_dbm: BudgetDbm = Field(description="Total over all subchannels.")
+    max_uplink_dbm: BudgetDbm | None = Field(description="Total over all subchannels and users; null for no uplink.")
+    min_downlink_bps: RateBps = 0.0
+    min_uplink_bps: RateBps = 0.0
+    duplex: Literal["full", "half"] = "full"
+    blocked_subchannels: list[Annotated[int, Field(ge=0, lt=MAX_SUBCHANNELS)]] = Field(
+        default=[], max_length=MAX_SUBCHANNELS, fail_fast=True, description="Zero-based."
+    )
+    x_m: PositionM | None = Field(None, description="East of the macro.")
+    y_m: PositionM | None = Field(None, description="North of the macro.")
+
+
+class Report(Request):
+    """One cell's channel statistics. Each is one number for all subchannels, or a list with one for each."""
+
+    gain_db: GainSpectrumDb = Field(description="From the cell to its own users.")
+    self_interference_db: GainSpectrumDb
+    macro_gain_db: GainSpectrumDb = Field(description="From the cell to the macro.")
+    background_dbm: BackgroundSpectrumDbm = Field(
+        None, description="Interference from the macro and anything not listed, without thermal noise."
+    )
+    neighbor_gain_db: dict[Id, GainSpectrumDb] = Field(
+        default={}, max_length=MAX_NEIGHBORS, description="From each neighbour, by id, to this cell."
+    )
+
+
+def report_spectra(report: Report) -> Iterator[tuple[str, list[float] | float | None]]:
+    """Every spectrum with its field's path: the cell's own, then its neighbours' as listed."""
+    yield "gain_db", report.gain_db
+    yield "self_interference_db", report.self_interference_db
+    yield "macro_gain_db", report.macro_gain_db
+    yield "background_dbm", report.background_dbm
+    for neighbor, gain_db in report.neighbor_gain_db.items():
+        yield f"neighbor_gain_db.{neighbor}", gain_db
+
+
+def check_config(config: CellConfig, subchannels: int, path: str = "") -> None:
+    """Refuse a config that does not fit its network. `path` is put before the field's name."""
+    if (highest := max(config.blocked_subchannels, default=0)) >= subchannels:
+        raise InvalidInputError(
+            f"there is no subchannel {highest}; they are numbered 0 to {subchannels - 1}", f"{path}blocked_subchannels"
+        )
+
+
+def check_report(report: Report, cell: str, subchannels: int, path: str = "") -> None:
+    """Refuse a report that does not fit its cell and network. `path` is put before the field's name."""
+    if cell in report.neighbor_gain_db:
+        raise InvalidInputError("a cell cannot list itself as a neighbour", f"{path}neighbor_gain_db.{cell}")
+    for field, spectrum in report_spectra(report):
+        _check_length(spectrum, subchannels, path + field)
+
+
+class SnapshotCell(Request):
+    id: Id
+    config: CellConfig
+    report: Report
+
+
+class Snapshot(Request):
+    """Everything that a plan is computed from. The same snapshot always gives the same powers."""
+
+    format_version: int = Field(FORMAT_VERSION, ge=1)
+    network: Network
+    cells: list[SnapshotCell] = Field(max_length=MAX_CELLS, fail_fast=True)
+
+    @field_validator("format_version")
+    @classmethod
+    def _not_from_the_future(cls, version: int) -> int:
+        if version > FORMAT_VERSION:
+            raise ValueError(f"{version} is newer than this release reads ({FORMAT_VERSION}); upgrade densecell")
+        return version
+
+    @model_validator(mode="after")
+    def _cells_fit_the_network(self) -> Self:
+        subchannels = self.network.subchannels
+        values = subchannels * sum(OWN_SPECTRA + len(cell.report.neighbor_gain_db) for cell in self.cells)
+        if values > MAX_NETWORK_VALUES:
+            raise InvalidInputError(
+                f"cells x (neighbours + {OWN_SPECTRA}) x subchannels is {values:,}; the limit is "
+                f"{MAX_NETWORK_VALUES:,}",
+                "cells",
+            )
+        seen: set[str] = set()
+        for index, cell in enumerate(self.cells):
+            if cell.id in seen:
+                raise InvalidInputError(f"duplicate id '{cell.id}'", f"cells[{index}].id")
+            seen.add(cell.id)
+            check_config(cell.config, subchannels, f"cells[{index}].config.")
+            check_report(cell.report, cell.id, subchannels, f"cells[{index}].report.")
+        return self
+
+
+class Heartbeat(Request):
+    """A cell's request for its grant."""
+
+    applied_grant: int | None = Field(
+        None, ge=0, le=MAX_GRANT, description="The cell's promise never again to use a grant before this one."
+    )
+    wait_s: float = Field(
+        0.0, ge=0, le=86_400, description="Hold the reply until the grant changes; cut to a third of the lease."
+    )
+
+
+class WhatIf(Request):
+    """Changes to try out. Fields left out keep their present values."""
+
+    network: dict[str, JsonValue] = Field(default={}, description="Fields of the network.")
+    cells: dict[Id, dict[str, JsonValue]] = Field(
+        default={}, max_length=MAX_CELLS, description="Fields of a cell's config, by id."
+    )

@@ -1,0 +1,1 @@
+"""Between documents in dB and the solvers' arrays."""

@@ -1,0 +1,120 @@
+"""A snapshot in the compact form that the store keeps and the planner reads.
+
+Packing is lossless. Values on a 0.01 dB grid, which is what agents send, take two bytes; others take eight.
+"""
+
+import itertools
+import json
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic_core import to_json
+
+from densecell_client.messages import CellConfig, Network, Report, Snapshot
+from densecell_client.messages.fields import FORMAT_VERSION, OWN_SPECTRA
+from densecell_client.messages.requests import report_spectra
+
+# Length of the lists (0 if there are none), number of spectra, bytes per value. The store's scripts read the first two.
+_HEADER = struct.Struct("<HHB")
+_ABSENT, _NUMBER, _LIST = range(3)
+_STEPS_PER_DB = 100
+_OWN_FIELDS = ("gain_db", "self_interference_db", "macro_gain_db", "background_dbm")
+GAIN_ROW, SELF_INTERFERENCE_ROW, MACRO_GAIN_ROW, BACKGROUND_ROW = range(OWN_SPECTRA)
+
+
+def pack_report(report: Report) -> bytes:
+    """Header, one byte per spectrum for its form, the values, then the neighbours' ids."""
+    forms, flat, width = bytearray(), [], 0
+    for _, spectrum in report_spectra(report):
+        if isinstance(spectrum, list):
+            forms.append(_LIST)
+            flat += spectrum
+            width = len(spectrum)
+        elif spectrum is None:
+            forms.append(_ABSENT)
+        else:
+            forms.append(_NUMBER)
+            flat.append(spectrum)
+    values = np.fromiter(flat, "<f8", len(flat))
+    steps = np.rint(values * _STEPS_PER_DB)
+    stored = steps.astype("<i2") if (steps / _STEPS_PER_DB == values).all() else values
+    header = _HEADER.pack(width, len(forms), stored.itemsize)
+    return b"".join((header, forms, stored.tobytes(), ",".join(report.neighbor_gain_db).encode()))
+
+
+def _unpack(packed: bytes) -> tuple[bytes, int, NDArray[np.float64], list[str]]:
+    width, spectra, value_bytes = _HEADER.unpack_from(packed)
+    start = _HEADER.size + spectra
+    forms = packed[_HEADER.size : start]
+    count = forms.count(_LIST) * width + forms.count(_NUMBER)
+    if value_bytes == 2:
+        values = np.frombuffer(packed, "<i2", count, start) / _STEPS_PER_DB
+    else:
+        values = np.frombuffer(packed, "<f8", count, start)
+    names = packed[start + count * value_bytes :].decode()
+    return forms, width, values, names.split(",") if names else []
+
+
+def report_rows_db(packed: bytes, subchannels: int) -> tuple[list[str], NDArray[np.float64]]:
+    """The neighbours' ids, and [spectrum, subchannel] in dB: the own rows, then the neighbours. Absent is -inf."""
+    forms, _, values, neighbors = _unpack(packed)
+    if forms[BACKGROUND_ROW] == _ABSENT:
+        before = forms[:BACKGROUND_ROW]
+        values = np.insert(values, before.count(_LIST) * subchannels + before.count(_NUMBER), -np.inf)
+    if len(values) != len(forms) * subchannels:
+        is_list = np.frombuffer(forms, np.uint8) == _LIST
+        values = values.repeat(np.where(is_list, 1, subchannels).repeat(np.where(is_list, subchannels, 1)))
+    return neighbors, values.reshape(len(forms), subchannels)
+
+
+def _report_json(packed: bytes) -> bytes:
+    forms, width, values, neighbors = _unpack(packed)
+    rest = iter(values.tolist())
+    spectra = [
+        list(itertools.islice(rest, width)) if form == _LIST else next(rest) if form == _NUMBER else None
+        for form in forms
+    ]
+    own = {field: spectrum for field, spectrum in zip(_OWN_FIELDS, spectra, strict=False) if spectrum is not None}
+    return to_json({**own, "neighbor_gain_db": dict(zip(neighbors, spectra[OWN_SPECTRA:], strict=True))})
+
+
+@dataclass(frozen=True, slots=True)
+class CellInput:
+    id: str
+    config: CellConfig
+    report: bytes  # from pack_report
+
+
+@dataclass(frozen=True, slots=True)
+class Inputs:
+    network: Network
+    cells: list[CellInput]
+
+    @classmethod
+    def from_snapshot(cls, snapshot: Snapshot) -> "Inputs":
+        return cls(snapshot.network, [CellInput(c.id, c.config, pack_report(c.report)) for c in snapshot.cells])
+
+    def snapshot_json(self) -> Iterator[bytes]:
+        """The snapshot document, a cell at a time, so that a large one is never whole in memory."""
+        yield b'{"format_version":%d,"network":%b,"cells":[' % (FORMAT_VERSION, to_json(self.network))
+        for index, cell in enumerate(self.cells):
+            parts = (b"," if index else b"", cell.id.encode(), to_json(cell.config), _report_json(cell.report))
+            yield b'%b\n{"id":"%b","config":%b,"report":%b}' % parts
+        yield b"]}\n"
+
+    def to_bytes(self) -> bytes:
+        """One line of JSON with everything but the reports, then the reports end to end."""
+        index = {"network": self.network, "cells": [(c.id, c.config, len(c.report)) for c in self.cells]}
+        return b"".join((to_json(index), b"\n", *(cell.report for cell in self.cells)))
+
+    @classmethod
+    def from_bytes(cls, packed: bytes) -> "Inputs":
+        position = packed.index(b"\n") + 1
+        index, cells = json.loads(packed[:position]), []
+        for cell_id, config, size in index["cells"]:
+            cells.append(CellInput(cell_id, CellConfig.model_validate(config), packed[position : position + size]))
+            position += size
+        return cls(Network.model_validate(index["network"]), cells)
