@@ -1,0 +1,76 @@
+"""Every number of the channel model, and the presets."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+from densecell_client.errors import InvalidInputError
+from densecell_client.messages.fields import MAX_CELLS
+
+MAX_RADIUS_M = 1e7
+
+
+@dataclass(frozen=True, slots=True)
+class Parameters:
+    """The defaults are the `urban` preset: the paper's Section VI with a realistic noise floor and reachable rates."""
+
+    cells: int = 50
+    seed: int = 0
+    macro_radius_m: float = 500.0
+    cell_radius_m: float = 10.0
+    users: int = 30
+    neighbors: int = 24  # how many a report lists; true interference counts every cell
+
+    subchannels: int = 48
+    bandwidth_hz: float = 100e6
+    noise_dbm_per_hz: float = -165.0
+    macro_power_dbm: float = 43.0  # 20 W, spread evenly over the subchannels
+    macro_limit_dbm: float = -100.0
+
+    max_downlink_dbm: float = 30.0
+    max_uplink_dbm: float = 25.0
+    min_downlink_bps: float = 100e6
+    min_uplink_bps: float = 50e6
+    duplex: Literal["full", "half"] = "full"
+    self_interference_db: float = -100.0  # the mean
+
+    user_shadowing_db: float = 10.0  # standard deviations
+    cell_shadowing_db: float = 5.0
+
+    # A gain swings at most this far either way from its value at time zero.
+    user_drift_db: float = 2.0
+    neighbor_drift_db: float = 1.0
+    macro_drift_db: float = 0.25
+    drift_period_s: float = 120.0  # the shortest; each link has its own, up to four times as long
+
+    def __post_init__(self) -> None:
+        if not 1 <= self.cells <= MAX_CELLS:
+            raise InvalidInputError(f"must be from 1 to {MAX_CELLS:,}, not {self.cells:,}", "cells")
+        if not 0 <= self.seed < 2**63:
+            raise InvalidInputError(f"must be from 0 to 2^63 - 1, not {self.seed}", "seed")
+        if not 0 < self.macro_radius_m <= MAX_RADIUS_M:
+            raise InvalidInputError(
+                f"must be above 0 and at most {MAX_RADIUS_M:,.0f}, not {self.macro_radius_m:g}", "radius_m"
+            )
+
+    @property
+    def subchannel_hz(self) -> float:
+        return self.bandwidth_hz / self.subchannels
+
+    @property
+    def noise_mw(self) -> float:
+        """In one subchannel."""
+        return float(10 ** (self.noise_dbm_per_hz / 10) * self.subchannel_hz)
+
+
+PRESETS = {
+    "urban": Parameters(),
+    "dense": Parameters(macro_radius_m=150.0, macro_limit_dbm=-80.0),
+    "paper": Parameters(noise_dbm_per_hz=-120.0, min_downlink_bps=2e9, min_uplink_bps=1e9),
+}
+
+
+def preset_parameters(preset: str, **changes: Any) -> Parameters:
+    """A preset with some fields changed. A change of None keeps the preset's value."""
+    if preset not in PRESETS:
+        raise InvalidInputError(f"{preset!r} is not one of {', '.join(PRESETS)}", "preset")
+    return replace(PRESETS[preset], **{name: value for name, value in changes.items() if value is not None})

@@ -1,0 +1,81 @@
+"""A world as the controller sees it."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from densecell_client.messages import CellConfig, Network, Report, Snapshot, SnapshotCell
+from densecell_client.messages.fields import MIN_GAIN_DB, OWN_SPECTRA
+from densecell_emulator.propagation import Floats
+from densecell_emulator.world import World
+
+STEPS_PER_DB = 100
+_NEVER_STALE_S = 1e9  # no agent stands behind a snapshot to refresh its reports
+
+
+@cache
+def _db_grid() -> NDArray[np.object_]:
+    # Reports share these float objects, which makes a large snapshot a quarter of the size.
+    return (np.arange(MIN_GAIN_DB * STEPS_PER_DB, 1) / STEPS_PER_DB).astype(object)
+
+
+def _to_db(linear: Floats) -> Any:
+    """Nested lists, rounded and held to the range that a report allows."""
+    steps = np.rint(10 * STEPS_PER_DB * np.log10(linear.clip(10 ** (MIN_GAIN_DB / 10), 1))).astype(np.intp)
+    return _db_grid()[steps - MIN_GAIN_DB * STEPS_PER_DB].tolist()
+
+
+def network_settings(world: World) -> Network:
+    model = world.parameters
+    return Network(
+        subchannels=model.subchannels,
+        bandwidth_hz=model.bandwidth_hz,
+        macro_limit_dbm=model.macro_limit_dbm,
+        noise_dbm_per_hz=model.noise_dbm_per_hz,
+    )
+
+
+def cell_config(world: World, cell: int) -> CellConfig:
+    model = world.parameters
+    x_m, y_m = world.positions_m[cell].tolist()
+    return CellConfig(
+        max_downlink_dbm=model.max_downlink_dbm,
+        max_uplink_dbm=model.max_uplink_dbm,
+        min_downlink_bps=model.min_downlink_bps,
+        min_uplink_bps=model.min_uplink_bps,
+        duplex=model.duplex,
+        x_m=x_m,
+        y_m=y_m,
+    )
+
+
+def _report(world: World, cell: int) -> Report:
+    """What the cell's agent would report at time zero: the mean over its users."""
+    links, neighbors = world.users(cell), world.neighbors[cell]
+    own = (
+        links.gain.mean(axis=0),
+        links.self_interference.mean(axis=0),
+        world.macro_gain(cell),
+        world.background_mw(cell),
+    )
+    rows = _to_db(np.vstack((*own, world.cross_gain(cell, neighbors))))
+    gain_db, self_interference_db, macro_gain_db, background_dbm = rows[:OWN_SPECTRA]
+    return Report(
+        gain_db=gain_db,
+        self_interference_db=self_interference_db,
+        macro_gain_db=macro_gain_db,
+        background_dbm=background_dbm,
+        neighbor_gain_db={world.ids[other]: row for other, row in zip(neighbors, rows[OWN_SPECTRA:], strict=True)},
+    )
+
+
+def snapshot(world: World) -> Snapshot:
+    return Snapshot(
+        network=network_settings(world).model_copy(update={"report_ttl_s": _NEVER_STALE_S}),
+        cells=[
+            SnapshotCell(id=cell_id, config=cell_config(world, cell), report=_report(world, cell))
+            for cell, cell_id in enumerate(world.ids)
+        ],
+    )
