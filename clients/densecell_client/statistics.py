@@ -1,0 +1,99 @@
+"""From measurements to the report. Only one gain per subchannel gets past here, and no user's id."""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from densecell_client.assignment import Floats, Ints
+from densecell_client.channels import Channels, to_db
+from densecell_client.messages.fields import MAX_NEIGHBORS, MIN_GAIN_DB
+from densecell_client.messages.requests import Report
+from densecell_client.scheduler import NOBODY
+
+_MAX_BACKGROUND_DBM = 30
+
+
+def cell_statistic(per_user: Floats, scheduled_user: Ints | None = None) -> Floats:
+    """[user, subchannel] to [subchannel]: the scheduled user's value where there is one, else the users' mean."""
+    mean: Floats = per_user.mean(axis=0)
+    if scheduled_user is None:
+        return mean
+    return np.where(scheduled_user == NOBODY, mean, np.take_along_axis(per_user, scheduled_user[None], axis=0)[0])
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class _Sample:
+    gain: Floats | None  # None without users
+    self_interference: Floats
+    macro_gain_db: Floats
+    background_mw: Floats | None
+    neighbor_ids: tuple[str, ...]
+    neighbor_gain: Floats
+
+
+def _rounded_db(linear: Floats, highest: float = 0) -> Floats:
+    return np.clip(to_db(linear), MIN_GAIN_DB, highest).round(2)
+
+
+def _spectrum(values: list[float]) -> list[float] | float:
+    return values[0] if values.count(values[0]) == len(values) else values
+
+
+def _mean_db(spectra: list[Floats | None], highest: float = 0) -> list[float] | float | None:
+    if not (present := [spectrum for spectrum in spectra if spectrum is not None]):
+        return None
+    return _spectrum(_rounded_db(np.mean(present, axis=0), highest).tolist())
+
+
+class Window:
+    """The last few measurements. Each quantity is averaged, in linear units, over those that have it."""
+
+    def __init__(self, length: int) -> None:
+        self._samples: deque[_Sample] = deque(maxlen=length)
+
+    def add(self, channels: Channels, scheduled_user: Ints | None = None) -> None:
+        if self._samples and len(self._samples[-1].macro_gain_db) != len(channels.macro_gain_db):
+            self._samples.clear()  # the band was cut up anew
+        self._samples.append(
+            _Sample(
+                gain=cell_statistic(channels.gain, scheduled_user) if channels.user_ids else None,
+                self_interference=cell_statistic(channels.self_interference, scheduled_user),
+                macro_gain_db=channels.macro_gain_db,
+                background_mw=channels.background_mw,
+                neighbor_ids=channels.neighbor_ids,
+                neighbor_gain=channels.neighbor_gain,
+            )
+        )
+
+    def _macro_gain_db(self) -> list[float] | float:
+        # The peak, rounded up: a mean would lag behind a gain that has just risen, and let the macro be overloaded.
+        peak_db = np.max([sample.macro_gain_db for sample in self._samples], axis=0)
+        steps = np.rint(peak_db * 100)
+        return _spectrum(((steps + (steps / 100 < peak_db)) / 100).tolist())
+
+    def _neighbor_gain_db(self) -> dict[str, list[float] | float]:
+        ids = list(dict.fromkeys(neighbor for sample in self._samples for neighbor in sample.neighbor_ids))
+        row_of = {neighbor: row for row, neighbor in enumerate(ids)}
+        total, heard = np.zeros((len(ids), len(self._samples[-1].macro_gain_db))), np.zeros((len(ids), 1))
+        for sample in self._samples:
+            rows = np.array([row_of[neighbor] for neighbor in sample.neighbor_ids], np.int64)
+            total[rows] += sample.neighbor_gain
+            heard[rows] += 1
+        mean = total / heard
+        strongest = np.sort(np.argsort(-mean.sum(axis=1))[:MAX_NEIGHBORS])
+        gains_db = _rounded_db(mean[strongest]).tolist()
+        return {ids[row]: _spectrum(gain_db) for row, gain_db in zip(strongest.tolist(), gains_db, strict=True)}
+
+    def report(self) -> Report:
+        """Rounded to 0.01 dB, which is finer than any measurement and lets the controller store it compactly."""
+        gain_db = _mean_db([sample.gain for sample in self._samples])
+        return Report.model_validate(
+            {
+                "gain_db": MIN_GAIN_DB if gain_db is None else gain_db,
+                "self_interference_db": _mean_db([sample.self_interference for sample in self._samples]),
+                "macro_gain_db": self._macro_gain_db(),
+                "background_dbm": _mean_db([sample.background_mw for sample in self._samples], _MAX_BACKGROUND_DBM),
+                "neighbor_gain_db": self._neighbor_gain_db(),
+            }
+        )
