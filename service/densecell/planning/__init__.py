@@ -1,1 +1,1 @@
-"""Arrays in, arrays out: no I/O and no dB."""
+"""Arrays in, arrays out: no I/O, and powers in milliwatts. `solve.solve` is the way in."""

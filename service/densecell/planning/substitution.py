@@ -1,0 +1,87 @@
+"""Lemmas 1 and 2: the approximate model in which `wadpa` and `dual` set one direction's powers.
+
+Each cell's gains to the others are replaced by their mean k, (47). With the opposite direction fixed, and everything
+else that a cell hears gathered in δ, (20) and (21), its SINR is `h x / k`, where `x = p k (1 - Σx) / δ`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from densecell.planning.allocation import allocate, equal_powers, macro_share_mw
+from densecell.planning.compiled import kernel
+from densecell.planning.lanes import load, spread, store
+from densecell.planning.problem import DOWN, UP, Flags, Floats, Problem, Singles
+from densecell.planning.rates import evaluate
+from densecell.planning.tiles import Tiles, tile, tiles_of, untile, zeros
+
+
+@dataclass(frozen=True)
+class Subproblem:
+    """Problem (25) for one direction. Arrays are [cell, subchannel] unless stated."""
+
+    problem: Problem
+    direction: int
+    coupling: Floats  # k
+    noise_mw: Floats  # δ
+    opposite_mw: Floats  # the other direction's powers, which stay as they are
+    equal_mw: Floats  # the budget spread evenly; zero where this direction may not send
+    ceiling_mw: Floats  # (32) as a power: `equal_mw`, or what the other direction leaves of the cell's macro share
+    goal_nats: Floats  # [cell]: the minimum rate, or zero if it is out of reach
+
+
+@kernel
+def _sum_gains_to_holders(net: Tiles, held: Singles, summed: Singles) -> None:
+    for block in range(held.shape[0]):
+        for cell in range(held.shape[1]):
+            gains = spread(0.0)
+            for link in range(net.start[cell], net.start[cell + 1]):
+                gains += load(net.cross_gain, block, net.reverse[link]) * load(held, block, net.source[link])
+            store(gains, summed, block, cell)
+
+
+def mean_coupling(problem: Problem, held: Flags) -> Floats:
+    """k of (47), [cell, subchannel]: a cell's gains to the others on the subchannel, summed and divided by M."""
+    net = tiles_of(problem)
+    summed = zeros(net.gain.shape)
+    _sum_gains_to_holders(net, tile(held), summed)
+    return untile(summed, problem.subchannels) / problem.cells
+
+
+def control_power(problem: Problem, method: Callable[[Subproblem], Floats], held: Flags | None = None) -> Floats:
+    """Algorithm 1 (unless `held` is given), then `method` for the downlink and for the uplink.
+
+    Returns [direction, cell, subchannel].
+    """
+    held = allocate(problem) if held is None else held
+    coupling, share_mw = mean_coupling(problem, held), macro_share_mw(problem, held)
+    equal_mw = equal_powers(problem, held)
+    # Equal uplink power alone can exceed the share, which would leave the downlink a negative ceiling.
+    power_mw = equal_mw / np.maximum(equal_mw.sum(axis=0) / share_mw, 1)
+    goal_nats = problem.minimum_bps / problem.bps_per_nat
+    if goal_nats.any():
+        goal_nats = goal_nats * _within_reach(problem, power_mw)
+    for direction in (DOWN, UP):
+        opposite_mw = power_mw[1 - direction]
+        caused_mw = opposite_mw * coupling
+        noise_mw = (caused_mw.sum(axis=0) - caused_mw) + opposite_mw * problem.self_gain + problem.floor_mw
+        ceiling_mw = np.minimum(equal_mw[direction], np.maximum(share_mw - opposite_mw, 0))
+        power_mw[direction] = method(
+            Subproblem(
+                problem,
+                direction,
+                coupling,
+                noise_mw,
+                opposite_mw,
+                equal_mw[direction],
+                ceiling_mw,
+                goal_nats[direction],
+            )
+        )
+    return power_mw
+
+
+def _within_reach(problem: Problem, ceiling_mw: Floats) -> Flags:
+    """[cell]: whether it meets its minimums, by (7) and (8), with every cell at its ceiling."""
+    return evaluate(problem, ceiling_mw).meets_minimum

@@ -1,0 +1,83 @@
+"""Algorithm 2, water-filling and direct power adjustment: (29) to (34), after Algorithm 1.
+
+Unlike the printed version, the ς in the ceiling (32) is the sum of the clipped x rather than nearly 1, the ceiling
+wins over the floor (33), and a cell that disturbs nobody (k = 0) gets its ceiling.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from densecell.planning.limits import settle
+from densecell.planning.problem import DOWN, Floats, Problem
+from densecell.planning.rates import Outcome
+from densecell.planning.substitution import Subproblem, control_power
+
+_MAX_ITERATIONS = 64  # both loops end exactly, once a set of cells stops changing; fewer than ten is usual
+_LARGEST_EXPONENT = 200.0  # of a floor's SINR; more than any link has
+
+
+def solve(problem: Problem) -> Outcome:
+    return settle(problem, control_power(problem, adjust_power))
+
+
+def adjust_power(sub: Subproblem) -> Floats:
+    """Algorithm 2 for one direction: powers [cell, subchannel]."""
+    *_, wanted = _water_fillings(sub)
+    slack = _slack(wanted, _ceiling_per_slack(sub))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        # (23). It is NaN where k is zero, and fmin then takes the ceiling.
+        power_mw: Floats = np.fmin(sub.noise_mw * wanted / (slack * sub.coupling), sub.ceiling_mw)
+    return power_mw
+
+
+def trace(problem: Problem, direction: int = DOWN) -> Floats:
+    """The paper's Fig. 11: x [iteration, cell, subchannel] after each pass of Algorithm 2's loop, clipped by (34)."""
+    steps = []
+
+    def record(sub: Subproblem) -> Floats:
+        if sub.direction == direction:
+            ceiling = _ceiling_per_slack(sub)
+            steps.extend(np.minimum(x, ceiling * _slack(x, ceiling)) for x in _water_fillings(sub))
+        return adjust_power(sub)
+
+    control_power(problem, record)
+    return np.array(steps)
+
+
+def _ceiling_per_slack(sub: Subproblem) -> Floats:
+    """(32) without its factor 1 - ς."""
+    return sub.ceiling_mw * sub.coupling / sub.noise_mw
+
+
+def _water_fillings(sub: Subproblem) -> Iterator[Floats]:
+    """(29) and (30) with a total of 1. Cells that fall to their floor (33) stay there, and the rest fill again."""
+    free = (sub.ceiling_mw > 0) & (sub.coupling > 0)
+    depth = sub.coupling / sub.problem.gain
+    held = np.maximum((sub.equal_mw > 0).sum(axis=1), 1)
+    floor = depth * free * np.expm1(np.minimum(sub.goal_nats / held, _LARGEST_EXPONENT))[:, None]
+    bottom, room = depth + floor, 1 - floor.sum(axis=0)
+    count = free.sum(axis=0)
+    for _ in range(_MAX_ITERATIONS):
+        level = (room + np.einsum("mn,mn->n", bottom, free)) / np.maximum(count, 1)
+        rise = level - bottom
+        free &= rise > 0
+        yield floor + rise * free
+        before, count = count, free.sum(axis=0)
+        if np.array_equal(before, count):
+            return
+
+
+def _slack(wanted: Floats, ceiling: Floats) -> Floats:
+    """1 - ς for each subchannel, the root of `Σ min(wanted, ceiling * slack) = 1 - slack`.
+
+    The left side is concave and piecewise linear, so Newton's method from zero rises to the root and stops there.
+    """
+    slack = 1 / (1 + np.einsum("mn,mn->n", ceiling, wanted > 0))
+    for _ in range(_MAX_ITERATIONS):
+        clipped = ceiling * slack < wanted
+        root = (1 - np.einsum("mn,mn->n", wanted, ~clipped)) / (1 + np.einsum("mn,mn->n", ceiling, clipped))
+        if (root <= slack * (1 + 1e-9)).all():
+            break
+        slack = np.maximum(root, slack)
+    return np.asarray(slack)
