@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from densecell_client.assignment import AssignmentProblem, Floats, Ints, assign
+from densecell_client.assignment import AssignmentProblem, Floats, Ints, best_iterate
+from densecell_client.repair import repair
 
 NOBODY = -1
 
@@ -22,6 +23,13 @@ class Allocation:
 
 def _sinr(gain: Floats, self_interference: Floats, noise_mw: Floats, own_mw: Floats, opposite_mw: Floats) -> Floats:
     return own_mw * gain / (opposite_mw * self_interference + noise_mw)
+
+
+def _assign(problem: AssignmentProblem) -> Ints:
+    # The multipliers diverge unless everyone can be served, so they run on those who are due. The repair sees all.
+    rate = problem.rate
+    due = np.lexsort((-rate.max(axis=1) - rate.mean(axis=1), -problem.rounds_waited))[: rate.shape[1]]
+    return repair(problem, due[best_iterate(rate[due], problem.load[due])])
 
 
 def schedule(
@@ -60,7 +68,7 @@ def schedule(
     up_mw = np.minimum(uplink_mw[held], limit_mw[:, None])
     up_sinr = _sinr(gain, self_interference, noise_mw, up_mw, down_mw)
     down_sinr = _sinr(gain, self_interference, noise_mw, down_mw, up_mw)
-    user = assign(
+    user = _assign(
         AssignmentProblem(
             rate=np.log2((1 + up_sinr) * (1 + down_sinr)),
             load=up_mw / limit_mw[:, None],

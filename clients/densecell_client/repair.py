@@ -1,0 +1,134 @@
+"""Local search that makes the subgradient method's answer feasible, and closes most of its gap to the optimum.
+
+In this order it serves as many users as it can (the longest waiting first), keeps their uplink limits, and raises the
+sum rate. Each pass values all changes at once, and makes the best that do not get in each other's way.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from densecell_client.assignment import FULL_LOAD, AssignmentProblem, Floats, Ints
+
+# In units of the highest rate.
+_TOLERANCE = 1e-3
+_OVERLOAD_COST = 1e3  # for a whole limit's worth
+_SERVICE_REWARD = 1e4
+
+_MAX_PASSES = 40  # and one for each user, which is enough to serve them all
+_MAX_OVERLOADED_PASSES = 6  # limits that can be kept nearly always are by then
+
+
+class _Gains(NamedTuple):
+    """What one user gains by its own part of a change."""
+
+    take: Floats  # [user, n]: it takes subchannel n
+    give: Floats  # [n]: the holder of n gives it up
+    trade: Floats  # [n, k]: the holder of n gives it up and takes k
+
+
+class _Change(NamedTuple):
+    """`taker` gets `first` and, unless that is also `second`, the holder of `first` gets `second` in its place."""
+
+    taker: int
+    first: int
+    second: int
+
+
+class _Search:
+    def __init__(self, problem: AssignmentProblem, user: Ints) -> None:
+        self.user = user
+        self._every, self._everyone = np.arange(len(user)), np.arange(len(problem.rate))
+        highest = max(problem.rate.max(), 1e-12)
+        self._rate, self._per_halving = problem.rate / highest, problem.rate_per_halving / highest
+        self._load = problem.load
+        self._limited: list[bool] = (problem.load.sum(axis=1) > FULL_LOAD).tolist()
+        self._reward = _SERVICE_REWARD * (1 + np.sort(problem.rounds_waited).searchsorted(problem.rounds_waited))
+
+    def overloaded(self) -> bool:
+        return any(self._limited) and np.bincount(self.user, self._load[self.user, self._every]).max() > FULL_LOAD
+
+    def _totals(self, matrix: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """A user's sum over its subchannels: now, and after taking, giving and trading."""
+        own = matrix[self.user, self._every]
+        now = np.bincount(self.user, own, len(matrix)).astype(np.float64, copy=False)
+        rest = now[self.user] - own
+        return now, now[:, None] + matrix, rest, rest[:, None] + matrix[self.user]
+
+    def _overload_costs(self, scale_down: bool) -> list[Floats]:
+        loads = self._totals(self._load)
+        if not scale_down:
+            return [_OVERLOAD_COST * np.maximum(load - FULL_LOAD, 0) for load in loads]
+        slopes = self._totals(self._per_halving)
+        return [slope * np.log2(np.maximum(load, 1)) for slope, load in zip(slopes, loads, strict=True)]
+
+    def _gains(self, count: Ints, scale_down: bool) -> _Gains:
+        user, own = self.user, self._rate[self.user, self._every]
+        take = self._rate + (self._reward * (count == 0))[:, None]
+        give = -own - (self._reward * (count == 1))[user]
+        trade = self._rate[user] - own[:, None]
+        if any(self._limited):
+            now, after_taking, after_giving, after_trading = self._overload_costs(scale_down)
+            take += now[:, None] - after_taking
+            give += now[user] - after_giving
+            trade += now[user][:, None] - after_trading
+        take[user, self._every] = -np.inf
+        trade[user[:, None] == user] = -np.inf
+        return _Gains(take, give, trade)
+
+    def _improvements(self, gains: _Gains) -> list[_Change]:
+        """The best move for each user, and the best move, swap and chain from each subchannel; best first."""
+        take, give, trade = gains
+        user, every, everyone = self.user, self._every, self._everyone
+        taker = take.argmax(axis=0)
+        taken = take[taker, every]
+        move, swap = take + give, trade + trade.T
+        chain = trade + give
+        chain[taker[:, None] == user] = -np.inf  # that is a swap
+        wanted, partner, source = move.argmax(axis=1), swap.argmax(axis=1), chain.argmax(axis=1)
+        gain = np.concatenate(
+            (move[everyone, wanted], taken + give, swap[every, partner], taken + chain[every, source])
+        )
+        if not (good := np.flatnonzero(gain > _TOLERANCE)).size:
+            return []
+        good = good[np.argsort(-gain[good])]
+        parts = (everyone, taker, user[partner], taker), (wanted, every, every, every), (wanted, every, partner, source)
+        return list(map(_Change, *(np.concatenate(part)[good].tolist() for part in parts)))
+
+    def _make(self, changes: list[_Change], count: list[int]) -> None:
+        user: list[int] = self.user.tolist()
+        moved: set[int] = set()
+        revalued: set[int] = set()  # users whose gains no longer hold
+        for taker, first, second in changes:
+            holder, giver = user[first], user[second]
+            if first in moved or second in moved or not revalued.isdisjoint((taker, holder, giver)):
+                continue
+            user[second], user[first] = holder, taker
+            count[giver] -= 1
+            count[taker] += 1
+            moved.update((first, second))
+            revalued.update(each for each in (taker, holder, giver) if self._limited[each])
+            if taker != giver:
+                revalued.update(each for each in (taker, giver) if count[each] <= 2)
+        self.user = np.array(user)
+
+    def improve(self, *, scale_down: bool) -> bool:
+        """One pass. False if it found nothing to change."""
+        count = np.bincount(self.user, minlength=len(self._rate))
+        if changes := self._improvements(self._gains(count, scale_down)):
+            self._make(changes, count.tolist())
+        return bool(changes)
+
+
+def repair(problem: AssignmentProblem, user: Ints) -> Ints:
+    """Improve on `user`. Once the limits prove out of reach, an overload is charged at the rate that it costs."""
+    search = _Search(problem, user)
+    may_fit = problem.load.min(axis=0).sum() <= FULL_LOAD * len(problem.load)
+    for _ in range(_MAX_OVERLOADED_PASSES):
+        if not (may_fit and search.overloaded() and search.improve(scale_down=False)):
+            break
+    scale_down = search.overloaded()
+    for _ in range(_MAX_PASSES + len(problem.rate)):
+        if not search.improve(scale_down=scale_down):
+            break
+    return search.user
