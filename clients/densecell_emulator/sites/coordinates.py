@@ -1,0 +1,118 @@
+"""Degrees and lengths as people and spreadsheets write them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Literal
+
+from densecell_emulator.sites.site import UnusableError, quoted
+
+Axis = Literal["latitude", "longitude"]
+
+_MAX_COORDINATE_M = 1e8
+_PLAIN = str.maketrans(
+    dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{HYPHEN}\N{NON-BREAKING HYPHEN}", "-")
+    | dict.fromkeys("\N{PRIME}\N{RIGHT SINGLE QUOTATION MARK}", "'")
+    | dict.fromkeys("\N{DOUBLE PRIME}\N{RIGHT DOUBLE QUOTATION MARK}", '"')
+    | {"\N{MASCULINE ORDINAL INDICATOR}": "°", "\N{ZERO WIDTH SPACE}": ""}
+)
+_LONGEST_NUMBER = 64
+_DECIMAL = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)"
+_NUMBER = re.compile(rf"[+-]?{_DECIMAL}(?:E[+-]?\d{{1,3}})?", re.IGNORECASE)
+_ANGLE = re.compile(
+    rf"""(?P<before>[NSEW+-])?\ *(?P<degrees>{_DECIMAL})\ *(?:°|DEG)?
+    (?:(?<=[°\ G]):?\ *(?P<minutes>{_DECIMAL})\ *'?
+    (?:(?<=['\ ])\ *(?P<seconds>{_DECIMAL})\ *(?:"|'')?)?)?
+    \ *(?P<after>[NSEW])?""",
+    re.VERBOSE,
+)
+_EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a thousand and more, or one and a bit
+_GROUPED = {
+    ".": re.compile(r"[+-]?\d{1,3}(?:[, ']\d{3})+(?:\.\d*)?"),
+    ",": re.compile(r"[+-]?\d{1,3}(?:[. ']\d{3})+(?:,\d*)?"),
+}
+
+
+def _tidy(text: str) -> str:
+    """Without the apostrophe or ="..." that keeps a spreadsheet from reformatting a value."""
+    text = unicodedata.normalize("NFKC", text.translate(_PLAIN)).strip().removeprefix("'")
+    return text[2:-1] if text.startswith('="') and text.endswith('"') else text
+
+
+def _present(text: str, name: str) -> str:
+    if not (text := _tidy(text)):
+        raise UnusableError(f"{name} is empty; fill it in or delete the site")
+    if len(text) > _LONGEST_NUMBER:
+        raise UnusableError(f"{name} {quoted(text)} is too long for a number; correct it or delete the site")
+    return text
+
+
+def _float(text: str | None) -> float:
+    return float(text.replace(",", ".")) if text else 0.0
+
+
+def _angle(text: str, axis: Axis) -> float | None:
+    """Degrees, minutes and seconds with a sign or a hemisphere. None if it is not that."""
+    match = _ANGLE.fullmatch(text.upper().replace(":", " "))
+    if not match or (match["before"] and match["after"]):
+        return None
+    parts = [part for part in match.group("degrees", "minutes", "seconds") if part]
+    if not all(part.isdecimal() for part in parts[:-1]) or any(_float(part) >= 60 for part in parts[1:]):
+        return None
+    side = match["before"] or match["after"] or "+"
+    if side not in ("+-NS" if axis == "latitude" else "+-EW"):
+        raise UnusableError(f"{axis} {quoted(text)} points the wrong way; swap latitude and longitude")
+    return sum(_float(part) / 60.0**place for place, part in enumerate(parts)) * (-1 if side in "-SW" else 1)
+
+
+def degrees(text: str, axis: Axis) -> float:
+    """A comma can only be a decimal mark here, since no angle reaches a thousand."""
+    text = _present(text, axis)
+    value = _float(text) if _NUMBER.fullmatch(text) else _angle(text, axis)
+    if value is None:
+        raise UnusableError(f"{axis} {quoted(text)} is not an angle such as -37.8152; correct it or delete the site")
+    return value
+
+
+def check_position(east: float, north: float, in_degrees: bool) -> None:
+    if not in_degrees:
+        if max(abs(east), abs(north)) > _MAX_COORDINATE_M:
+            raise UnusableError(f"x {east:g}, y {north:g} is not on Earth; give metres, up to {_MAX_COORDINATE_M:g}")
+    elif abs(north) > 90 or abs(east) > 180:
+        swapped = abs(north) <= 180 and abs(east) <= 90
+        raise UnusableError(
+            f"latitude {north:.10g}, longitude {east:.10g} is not on Earth; "
+            + ("swap the two" if swapped else "give degrees, or metres in columns named x_m and y_m")
+        )
+
+
+def decimal_marks(texts: Iterable[str]) -> set[str]:
+    """The decimal marks that these lengths show beyond doubt."""
+    marks: set[str] = set()
+    for text in map(_tidy, texts):
+        if len(text) <= _LONGEST_NUMBER and not _EITHER_MARK.fullmatch(text):
+            readings = [mark for mark in ".," if _length(text, mark) is not None]
+            marks.update(readings if len(readings) == 1 else ())
+    return marks
+
+
+def _length(text: str, mark: str) -> float | None:
+    thousands = "," if mark == "." else "."
+    if _GROUPED[mark].fullmatch(text) and not text.lstrip("+-").startswith("0"):
+        return _float(re.sub(f"[{thousands} ']", "", text))
+    return _float(text) if _NUMBER.fullmatch(text) and thousands not in text else None
+
+
+def length(text: str, name: str, marks: set[str]) -> float:
+    """`marks` are the decimal marks that the file is known to use. They settle a value such as 1,234."""
+    text = _present(text, name)
+    readings = {mark: value for mark in ".," if (value := _length(text, mark)) is not None}
+    if not readings:
+        raise UnusableError(f"{name} {quoted(text)} is not a number such as 125.5; correct it or delete the site")
+    values = set(readings.values())
+    if len(values) > 1:
+        if len(marks) != 1:
+            low, high = sorted(values, key=abs)
+            raise UnusableError(f"{name} {quoted(text)} could be {low:g} or {high:g}; write {text}0 or {high:g}")
+        values = {readings[mark] for mark in marks}
+    return values.pop()
