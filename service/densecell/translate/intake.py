@@ -1,0 +1,100 @@
+"""Size limits on documents, checked in small pieces before anything is parsed or held in memory."""
+
+import gzip
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import IO
+
+from densecell.translate.documents import MalformedError
+from densecell_client.errors import InvalidInputError
+from densecell_client.messages.fields import MAX_CELLS, MAX_NEIGHBORS, MAX_NETWORK_VALUES, MAX_SUBCHANNELS, OWN_SPECTRA
+
+_PIECE_BYTES = 1 << 20
+_GZIP_MAGIC = b"\x1f\x8b"
+_CONFIG_VALUES = MAX_SUBCHANNELS + 20  # with every subchannel blocked
+
+
+class TooLargeError(InvalidInputError):
+    pass
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The counts bound the parser's memory. They are loose, so that a near miss gets an error that names the field."""
+
+    name: str
+    size_bytes: int  # as sent, and unpacked
+    containers: int  # objects and lists
+    objects: int
+    keys: int
+    values: int
+    allowed: str  # the counts, in the user's terms
+
+    def too_large(self, how: str = "") -> TooLargeError:
+        size = f"{self.size_bytes >> 20} MiB" if self.size_bytes >> 20 else f"{self.size_bytes >> 10} KiB"
+        return TooLargeError(f"{self.name} is larger than its limit of {size}{how}")
+
+
+SETTINGS = Limits("the body", 64 << 10, 1 << 16, 1 << 16, 1 << 16, 1 << 16, "")
+REPORT = Limits(
+    "the report",
+    size_bytes=16 << 20,
+    containers=4 * MAX_NEIGHBORS,
+    objects=4 * MAX_NEIGHBORS,
+    keys=4 * MAX_NEIGHBORS,
+    values=2 * (MAX_NEIGHBORS + OWN_SPECTRA) * MAX_SUBCHANNELS,
+    allowed=f"neighbor_gain_db may list {MAX_NEIGHBORS} neighbours, with {MAX_SUBCHANNELS} subchannels each",
+)
+WHAT_IF = Limits(
+    "the what-if",
+    size_bytes=4 << 20,
+    containers=3 * MAX_CELLS,
+    objects=2 * MAX_CELLS,
+    keys=10 * MAX_CELLS,
+    values=25 * MAX_CELLS,
+    allowed=f"it may change {MAX_CELLS} cells, and hold {25 * MAX_CELLS} values",
+)
+SNAPSHOT = Limits(
+    "the snapshot",
+    size_bytes=256 << 20,
+    containers=MAX_CELLS * (MAX_NEIGHBORS + 10),
+    objects=MAX_CELLS * 4 + 10,
+    keys=MAX_CELLS * (MAX_NEIGHBORS + 20),
+    values=MAX_NETWORK_VALUES + MAX_CELLS * _CONFIG_VALUES,
+    allowed=f"a network holds {MAX_CELLS} cells with {MAX_NEIGHBORS} neighbours each, and {MAX_NETWORK_VALUES} values",
+)
+
+
+def _pieces(file: IO[bytes]) -> Iterator[bytes]:
+    file.seek(0)
+    packed = file.read(2) == _GZIP_MAGIC
+    file.seek(0)
+    source = gzip.GzipFile(fileobj=file, mode="rb") if packed else file
+    try:
+        while piece := source.read(_PIECE_BYTES):
+            yield piece
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise MalformedError(f"the gzip data is damaged or cut short: {error}") from None
+
+
+def measure(file: IO[bytes], limits: Limits) -> int:
+    """The unpacked size of a plain or gzipped document that is within the limits."""
+    size_bytes = objects = lists = keys = values = 0
+    for piece in _pieces(file):
+        size_bytes += len(piece)
+        if size_bytes > limits.size_bytes:
+            raise limits.too_large(" when unpacked")
+        objects += piece.count(b"{")
+        lists += piece.count(b"[")
+        keys += piece.count(b":")
+        values += piece.count(b",")
+        over = objects > limits.objects or objects + lists > limits.containers
+        if over or keys > limits.keys or values > limits.values:
+            raise TooLargeError(f"{limits.name} has too many parts, or too much nesting: {limits.allowed}")
+    return size_bytes
+
+
+def unpack(file: IO[bytes]) -> bytes:
+    """Only after `measure`."""
+    return b"".join(_pieces(file))
