@@ -1,0 +1,134 @@
+"""The connection to Redis, and the scripts that run there."""
+
+import asyncio
+import logging
+import re
+import time
+from importlib import resources
+from typing import Any
+
+from redis import exceptions
+from redis.asyncio import BlockingConnectionPool, Redis
+from redis.asyncio.retry import Retry
+from redis.backoff import NoBackoff
+
+from densecell.store.errors import (
+    BusyError,
+    ConflictError,
+    NotFoundError,
+    PreconditionError,
+    TokenError,
+    UnavailableError,
+)
+from densecell.store.keys import STORE_FORMAT, Shared, lua_keys
+from densecell_client.errors import InvalidInputError
+from densecell_client.messages.fields import MAX_CELLS, MAX_NETWORK_VALUES
+
+log = logging.getLogger(__name__)
+
+_TIMEOUT_S = 8.0  # importing the largest snapshot keeps the store busy for a few seconds
+_STARTUP_PATIENCE_S = 10.0
+_CONNECTIONS = 64  # writes that are in flight together share one fsync
+
+# Each script, and the libraries that go between common.lua and it.
+_SCRIPTS = {
+    "put_network": ("ledger", "registry"),
+    "delete_network": ("ledger",),
+    "import_snapshot": ("ledger", "registry"),
+    "put_cell": ("ledger", "registry"),
+    "delete_cell": ("ledger", "registry"),
+    "put_token": (),
+    "admission": (),
+    "report": ("ledger", "registry"),
+    "heartbeat": ("ledger",),
+    "read_cells": ("ledger",),
+    "status": ("ledger",),
+    "ask": (),
+    "begin_turn": (),
+    "end_turn": ("ledger",),
+}
+_REFUSAL = re.compile(r"REFUSED (\w+)\|([^|]*)\|([^|]*)\|")
+_REFUSALS = {"missing": NotFoundError, "precondition": PreconditionError, "token": TokenError, "busy": BusyError}
+
+
+def script_sources() -> dict[str, str]:
+    folder = resources.files(__package__) / "lua"
+    head = f"{lua_keys()}local MAX_CELLS, MAX_NETWORK_VALUES = {MAX_CELLS}, {MAX_NETWORK_VALUES}\n"
+    return {
+        name: head + "".join((folder / f"{part}.lua").read_text() for part in ("common", *libraries, name))
+        for name, libraries in _SCRIPTS.items()
+    }
+
+
+class Store:
+    """One pool of connections. The other modules of this package are typed functions over it."""
+
+    def __init__(self, url: str) -> None:
+        try:
+            pool = BlockingConnectionPool.from_url(
+                url,
+                max_connections=_CONNECTIONS,
+                timeout=_TIMEOUT_S,
+                socket_timeout=_TIMEOUT_S,
+                socket_connect_timeout=2.0,
+                protocol=2,
+                # Once, for a connection that died with the last server. Every script is safe to repeat.
+                retry=Retry(NoBackoff(), 1, supported_errors=(exceptions.ConnectionError,)),
+            )
+        except ValueError as error:  # its text can quote the password
+            raise InvalidInputError("is not a redis://, rediss:// or unix:// address", "--redis-url") from error
+        self.url = url
+        self.redis: Any = Redis.from_pool(pool)  # its own hints give sync and async results as one union
+        self._scripts = {name: self.redis.register_script(source) for name, source in script_sources().items()}
+
+    async def run(self, script: str, network: str, *arguments: bytes | str | float) -> Any:
+        try:
+            return await self._scripts[script](args=(network, *arguments))
+        except exceptions.ResponseError as error:
+            if refusal := _REFUSAL.search(str(error)):
+                kind, field, reason = refusal.groups()
+                raise (ConflictError(reason, field) if kind == "conflict" else _REFUSALS[kind](reason)) from None
+            raise
+
+    async def open(self) -> None:
+        """Wait for the server, and refuse data that a newer release wrote."""
+        deadline_s = time.monotonic() + _STARTUP_PATIENCE_S
+        while True:
+            try:
+                await self._check_format()
+                break
+            except exceptions.AuthenticationError as error:
+                raise InvalidInputError(f"the store refused the credentials: {error}", "--redis-url") from error
+            except exceptions.RedisError as error:
+                if time.monotonic() > deadline_s and not isinstance(error, exceptions.BusyLoadingError):
+                    raise UnavailableError(f"cannot use the store: {error}") from error
+                await asyncio.sleep(0.05)
+        await self._warn_if_forgetful()
+
+    async def probe(self) -> None:
+        """Raise unless the store takes writes."""
+        await self._check_format()
+        await self.redis.incr(Shared.PROBE)
+
+    async def close(self) -> None:
+        await self.redis.aclose()
+
+    async def _check_format(self) -> None:
+        found = await self.redis.get(Shared.FORMAT)
+        if found is None:
+            await self.redis.set(Shared.FORMAT, STORE_FORMAT, nx=True)
+        elif int(found) > STORE_FORMAT:
+            raise InvalidInputError(
+                f"the store has format version {int(found)}, newer than this release reads ({STORE_FORMAT}); "
+                "upgrade densecell"
+            )
+
+    async def _warn_if_forgetful(self) -> None:
+        needed = {"appendonly": "yes", "appendfsync": "always", "maxmemory-policy": "noeviction"}
+        try:
+            found = await self.redis.config_get(*needed)
+        except exceptions.ResponseError:  # managed servers often hide CONFIG
+            return
+        for name, value in needed.items():
+            if found.get(name, value) != value:
+                log.warning("the store can lose reservations and acknowledged writes: set %s to %s", name, value)

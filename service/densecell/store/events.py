@@ -1,0 +1,82 @@
+"""One subscription per process, which wakes whatever is waiting on the store.
+
+Topics: `grants NETWORK`, `room NETWORK`, `cell NETWORK CELL`, `due` and `answer ID`. An event is only a hint to look
+again, so losing one costs time and never safety.
+"""
+
+import asyncio
+import contextlib
+from collections import defaultdict
+from collections.abc import AsyncIterator, Iterator
+
+from redis.exceptions import RedisError
+
+from densecell.store.connection import Store
+from densecell.store.keys import Shared
+
+_RECONNECT_S = 0.2
+_PING_S = 5.0
+
+
+async def woken(event: asyncio.Event, timeout_s: float) -> bool:
+    """Wait for the event or the timeout, and say whether it was the event."""
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(timeout_s):
+            await event.wait()
+    return event.is_set()
+
+
+class Events:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._watchers: defaultdict[str, set[asyncio.Event]] = defaultdict(set)
+        self.draining = False
+
+    @contextlib.contextmanager
+    def watch(self, event: asyncio.Event, *topics: str) -> Iterator[None]:
+        """Set the event on any of the topics. Start watching before looking, or a change in between is missed."""
+        for topic in topics:
+            self._watchers[topic].add(event)
+        try:
+            yield
+        finally:
+            for topic in topics:
+                self._watchers[topic].discard(event)
+                if not self._watchers[topic]:
+                    del self._watchers[topic]
+
+    def drain(self) -> None:
+        """The process is stopping: nobody should wait any longer than they must."""
+        self.draining = True
+        self._wake_all()
+
+    @contextlib.asynccontextmanager
+    async def listening(self) -> AsyncIterator[None]:
+        task = asyncio.create_task(self._listen())
+        try:
+            yield
+        finally:
+            while not task.done():  # a read that times out at the same moment swallows the cancellation
+                task.cancel()
+                await asyncio.wait([task], timeout=0.1)
+
+    def _wake_all(self) -> None:
+        for watchers in self._watchers.values():
+            for event in watchers:
+                event.set()
+
+    async def _listen(self) -> None:
+        while True:
+            with contextlib.suppress(RedisError, OSError):
+                async with self._store.redis.pubsub() as subscription:
+                    await subscription.subscribe(Shared.EVENTS)
+                    while True:
+                        message = await subscription.get_message(timeout=_PING_S)
+                        if message is None:
+                            await subscription.ping()  # or a dead link would look like a quiet one
+                        elif message["type"] == "subscribe":
+                            self._wake_all()  # anything may have happened while we were away
+                        elif message["type"] == "message":
+                            for event in self._watchers.get(message["data"].decode(), ()):
+                                event.set()
+            await asyncio.sleep(_RECONNECT_S)

@@ -1,0 +1,56 @@
+"""The layout of the store. Scripts get their keys from here too."""
+
+from enum import StrEnum
+
+STORE_FORMAT = 1
+
+
+class Shared(StrEnum):
+    FORMAT = "densecell:format"  # STORE_FORMAT of the data
+    COUNTER = "densecell:counter"  # source of grant numbers, epochs and revisions, so none is ever used twice
+    NETWORKS = "densecell:networks"  # sorted set of ids, for paging
+    DUE = "densecell:due"  # network -> when it next needs a planner
+    WORKERS = "densecell:workers"  # planner -> when it was last seen
+    SOLVE_TIMES = "densecell:solve-times"  # histogram, kept here because planners serve no HTTP
+    PROBE = "densecell:probe"  # written to learn whether the store takes writes
+    ANSWER = "densecell:answer:"  # + request id: a planner's answer, until the API collects it
+    EVENTS = "densecell:events"  # publish/subscribe channel
+    JOBS = "densecell:jobs"  # the job engine's prefix
+
+
+class Part(StrEnum):
+    """One network's keys."""
+
+    STATE = "state"  # settings, counters and the planner's bookkeeping
+    CELLS = "cells"  # sorted set of ids, for paging
+    CONFIGS = "configs"  # cell -> JSON
+    TOKENS = "tokens"  # cell -> SHA-256 of its token
+    REPORTS = "reports"  # cell -> packed report
+    REPORTED = "reported"  # cell -> time of receipt, 0 for none
+    REQUESTS = "requests"  # list of operators' requests that wait for a planner
+    SUMMARIES = "summaries"  # plan version -> JSON
+    DOCUMENTS = "documents"  # plan version -> JSON
+    INPUTS = "inputs"  # plan version -> packed snapshot
+    TARGETS = "targets"  # cell -> its powers and expected interference in the latest plan
+    SETTLED = "settled"  # cell in the latest plan -> until when it holds that plan's powers, 0 for not yet
+    # The ledger outlasts the network, by the longest lease.
+    ACCOUNTS = "accounts"  # cell -> macro gain and live grants
+    EXPIRIES = "expiries"  # cell -> end of its first live grant
+    LEDGER = "ledger"  # the sum of all reservations
+
+
+_NETWORK_PREFIX = "densecell:net:"  # ids hold no colon, so networks cannot collide
+
+
+def network_key(network: str, part: Part) -> str:
+    return f"{_NETWORK_PREFIX}{network}:{part}"
+
+
+def lua_keys() -> str:
+    """Lua that defines `network` from the first argument, and the tables `shared` and `key`."""
+    shared = ", ".join(f"{name.name.lower()} = '{name}'" for name in Shared)
+    parts = ", ".join(f"{part} = prefix .. '{part}'" for part in Part)
+    return (
+        f"local network = ARGV[1]\nlocal prefix = '{_NETWORK_PREFIX}' .. network .. ':'\n"
+        f"local shared = {{{shared}}}\nlocal key = {{{parts}}}\n"
+    )

@@ -1,0 +1,78 @@
+-- Put before every script. Redis does not roll a script back, so each one refuses before its first write.
+
+local clock = redis.call('TIME') -- one clock for all replicas
+local now_ms = clock[1] * 1000 + math.floor(clock[2] / 1000)
+
+local function refuse(kind, field, reason)
+  error({err = 'REFUSED ' .. kind .. '|' .. field .. '|' .. reason .. '|'})
+end
+
+local function announce(topic)
+  redis.call('PUBLISH', shared.events, topic)
+end
+
+local function fresh_number()
+  return redis.call('INCR', shared.counter)
+end
+
+local function load_settings()
+  local text = redis.call('HGET', key.state, 'settings')
+  if not text then refuse('missing', '', "there is no network '" .. network .. "'") end
+  return cjson.decode(text)
+end
+
+local function load_config(cell)
+  local text = redis.call('HGET', key.configs, cell)
+  if not text then refuse('missing', '', "there is no cell '" .. cell .. "' in network '" .. network .. "'") end
+  return text
+end
+
+-- The API checked the token before it read the body. This catches one that was replaced since. '' is the operator.
+local function recheck_token(cell, digest)
+  if digest ~= '' and redis.call('HGET', key.tokens, cell) ~= digest then
+    refuse('token', '', 'the token has been replaced, or its cell deleted')
+  end
+end
+
+local function check_etag(if_match)
+  if if_match == '' then return end
+  local text = redis.call('HGET', key.state, 'settings')
+  if not text or (if_match ~= '*' and not string.find(if_match, '"' .. redis.sha1hex(text) .. '"', 1, true)) then
+    refuse('precondition', '', 'If-Match does not hold: the network has changed; GET it again for its ETag')
+  end
+end
+
+-- The due set is written in the same step as the change that calls for a planner, so no crash can lose the call.
+local function call_planner()
+  local due_ms = redis.call('HGET', key.state, 'replan_at_ms')
+  if redis.call('LLEN', key.requests) > 0 then due_ms = now_ms end
+  if not due_ms then
+    redis.call('ZREM', shared.due, network)
+  else
+    redis.call('ZADD', shared.due, due_ms, network)
+    announce('due')
+  end
+end
+
+local function earliest_replan_ms(settings)
+  local state = redis.call('HMGET', key.state, 'replanned_ms', 'resting_until_ms')
+  return math.max(now_ms, math.ceil((state[1] or 0) + settings.replan_interval_s * 1000), tonumber(state[2] or 0))
+end
+
+local function note_change(settings)
+  redis.call('HINCRBY', key.state, 'changes', 1)
+  if settings.replan_interval_s == cjson.null then return end
+  local at_ms = earliest_replan_ms(settings)
+  if at_ms < tonumber(redis.call('HGET', key.state, 'replan_at_ms') or math.huge) then
+    redis.call('HSET', key.state, 'replan_at_ms', at_ms)
+    call_planner()
+  end
+end
+
+-- An operator's change also voids any plan that is being solved, and may be the cure for a failing solver.
+local function note_revision(settings)
+  redis.call('HSET', key.state, 'revision', fresh_number())
+  redis.call('HDEL', key.state, 'replan_at_ms', 'resting_until_ms')
+  note_change(settings)
+  call_planner()
+end

@@ -1,0 +1,180 @@
+"""The planners' side of the store: which networks are due, and the start and end of a turn at one.
+
+A network has one turn at a time, named by its epoch. Ending a turn raises the epoch, so a job that is delivered
+twice, or whose planner was only paused, changes nothing the second time.
+"""
+
+import json
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+from pydantic import BaseModel
+
+from densecell.store.connection import Store
+from densecell.store.keys import Part, Shared, network_key
+from densecell.store.networks import Reading
+from densecell_client.messages import WhatIf
+from densecell_client.messages.replies import Replan
+
+MAX_WAITING_REQUESTS = 64
+SOLVE_BUCKETS_S = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, math.inf)
+_WORKER_SILENCE_S = 6
+_DUE_BATCH = 1000
+
+
+class PlannerRequest(BaseModel):
+    """An operator is waiting for a plan: published if `what_if` is None."""
+
+    id: str
+    what_if: WhatIf | None = None
+    expires_at_s: float
+
+
+@dataclass(frozen=True)
+class Answer:
+    kind: Literal["done", "invalid", "failed"]
+    body: bytes  # the document, or the reason
+    field: str | None = None
+    version: int | None = None
+
+    def to_bytes(self) -> bytes:
+        return json.dumps([self.kind, self.field, self.version]).encode() + b"\n" + self.body
+
+    @classmethod
+    def from_bytes(cls, packed: bytes) -> "Answer":
+        head, _, body = packed.partition(b"\n")
+        kind, field, version = json.loads(head)
+        return cls(kind, body, field, version)
+
+
+@dataclass(frozen=True)
+class Turn:
+    network: str
+    epoch: str
+    attempt: int
+    queued: bytes  # the request as it stands in the queue; empty for an automatic replan
+    request: PlannerRequest | None
+
+
+@dataclass(frozen=True)
+class Publication:
+    version: int
+    summary: bytes
+    document: bytes
+    inputs: bytes
+    cell_ids: list[str]
+    targets: bytes
+
+
+@dataclass(frozen=True)
+class Outcome:
+    replan: Replan | None = None
+    publication: Publication | None = None
+    answer: Answer | None = None  # for a request that publishes nothing
+    solve_s: float | None = None
+    retry: bool = False  # replan again even if nothing changes
+    rest_s: float = 0.0  # no automatic replan for this long, unless the operator changes something
+
+
+@dataclass(frozen=True)
+class HistoryLimits:
+    """Per network. The latest plan is kept whatever its size."""
+
+    plans: int
+    size_bytes: int
+
+
+async def _now_s(store: Store) -> float:
+    seconds, microseconds = await store.redis.time()
+    return float(seconds + microseconds / 1e6)
+
+
+async def ask(store: Store, network: str, request_id: str, what_if: WhatIf | None, patience_s: float) -> str:
+    """Queue a request. Returns what `withdraw` needs."""
+    expires_at_s = await _now_s(store) + patience_s
+    queued = PlannerRequest(id=request_id, what_if=what_if, expires_at_s=expires_at_s).model_dump_json()
+    await store.run("ask", network, queued, MAX_WAITING_REQUESTS)
+    return queued
+
+
+async def withdraw(store: Store, network: str, queued: str) -> None:
+    await store.redis.lrem(network_key(network, Part.REQUESTS), 1, queued)
+
+
+async def take_answer(store: Store, request_id: str) -> Answer | None:
+    packed = await store.redis.getdel(Shared.ANSWER + request_id)
+    return None if packed is None else Answer.from_bytes(packed)
+
+
+async def due_turns(store: Store) -> tuple[list[tuple[str, str]], float]:
+    """The networks that need a planner now, with their epochs, and the seconds until another does."""
+    now_ms = await _now_s(store) * 1000
+    entries = await store.redis.zrange(Shared.DUE, 0, _DUE_BATCH, withscores=True)
+    due = [network.decode() for network, at_ms in entries if at_ms <= now_ms]
+    pipeline = store.redis.pipeline(transaction=False)
+    for network in due:
+        pipeline.hget(network_key(network, Part.STATE), "epoch")
+    turns = [(network, epoch.decode()) for network, epoch in zip(due, await pipeline.execute(), strict=True) if epoch]
+    return turns, min(((at_ms - now_ms) / 1000 for _, at_ms in entries if at_ms > now_ms), default=math.inf)
+
+
+async def begin_turn(store: Store, network: str, epoch: str) -> Turn | None:
+    """None if there is nothing left for this job to do."""
+    if not (begun := await store.run("begin_turn", network, epoch)):
+        return None
+    attempt, queued = begun
+    return Turn(network, epoch, attempt, queued, PlannerRequest.model_validate_json(queued) if queued else None)
+
+
+async def end_turn(store: Store, turn: Turn, reading: Reading, outcome: Outcome, history: HistoryLimits) -> bool:
+    """Returns False, and publishes nothing, if the turn or the operator's settings were overtaken meanwhile."""
+    terms = {
+        "epoch": turn.epoch,
+        "revision": reading.revision,
+        "changes": reading.changes,
+        "next_stale_ms": reading.next_stale_ms,
+        "starts_interval": bool(reading.version or reading.fresh),  # the first plan should not wait on an empty turn
+        "request_id": turn.request and turn.request.id,
+        "replan": outcome.replan and outcome.replan.model_dump_json(),
+        "retry": outcome.retry,
+        "rest_ms": round(outcome.rest_s * 1000),
+        "history_plans": history.plans,
+        "history_bytes": history.size_bytes,
+    }
+    if outcome.solve_s is not None:
+        bucket = next(edge for edge in SOLVE_BUCKETS_S if outcome.solve_s <= edge)
+        terms |= {"solve_s": f"{outcome.solve_s:.6f}", "solve_bucket": str(bucket)}
+    plan, answer = outcome.publication, outcome.answer
+    if plan and turn.request:
+        answer = Answer("done", plan.document, version=plan.version)
+    arguments: list[bytes | str] = [
+        json.dumps({name: value for name, value in terms.items() if value is not None}),
+        turn.queued,
+        answer.to_bytes() if answer else b"",
+    ]
+    if plan:
+        arguments += [plan.summary, plan.document, plan.inputs, json.dumps(plan.cell_ids), plan.targets]
+    return bool(await store.run("end_turn", turn.network, *arguments))
+
+
+async def solve_times(store: Store) -> tuple[list[int], float]:
+    """Solves in each of SOLVE_BUCKETS_S, and their total time."""
+    *counts, total_s = await store.redis.hmget(Shared.SOLVE_TIMES, [*map(str, SOLVE_BUCKETS_S), "sum"])
+    return [int(count or 0) for count in counts], float(total_s or 0)
+
+
+async def announce_worker(store: Store, name: str) -> None:
+    now_s = await _now_s(store)
+    pipeline = store.redis.pipeline(transaction=False)
+    pipeline.zadd(Shared.WORKERS, {name: now_s})
+    pipeline.zremrangebyscore(Shared.WORKERS, 0, now_s - _WORKER_SILENCE_S)
+    await pipeline.execute()
+
+
+async def retire_worker(store: Store, name: str) -> None:
+    await store.redis.zrem(Shared.WORKERS, name)
+
+
+async def live_workers(store: Store) -> int:
+    return int(await store.redis.zcount(Shared.WORKERS, await _now_s(store) - _WORKER_SILENCE_S, "+inf"))
