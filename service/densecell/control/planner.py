@@ -1,0 +1,122 @@
+"""One turn at one network: read it, decide in a solver process, write the outcome."""
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import AsyncIterator
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from redis.exceptions import RedisError
+
+from densecell.control.child import Child, ChildError
+from densecell.store import networks, plans, turns
+from densecell.store.connection import Store
+from densecell.store.errors import NotFoundError
+from densecell.store.keys import Part
+from densecell.store.networks import Reading
+from densecell.store.turns import Answer, HistoryLimits, Outcome, PlannerRequest, Turn
+from densecell_client.errors import InvalidInputError
+from densecell_client.messages.replies import Replan
+
+log = logging.getLogger(__name__)
+
+SOLVER_PROCESSES = 2  # a network takes one at most, so a large network leaves one for the others
+_MAX_ATTEMPTS = 3
+_RETRY_REST_S = 1.0
+_GIVE_UP_REST_S = 30.0
+
+
+@dataclass(frozen=True)
+class PlannerSettings:
+    solve_timeout_s: float
+    history: HistoryLimits
+
+
+# These two run in the solver processes, and import there so that this one never loads numba.
+
+
+def _warm_up() -> None:
+    from densecell.control import decisions  # noqa: F401
+    from densecell.translate.plan import warm_up
+
+    warm_up()
+
+
+def _decide(reading: Reading, request: PlannerRequest | None, published: tuple[bytes, bytes] | None) -> Outcome:
+    from densecell.control.decisions import decide
+
+    return decide(reading, request, published)
+
+
+def _failure(turn: Turn, reading: Reading, reason: str) -> Outcome:
+    last = turn.request is not None or turn.attempt >= _MAX_ATTEMPTS
+    if last and turn.request is None:
+        reason += f"; given up after {_MAX_ATTEMPTS} attempts, until a report or a setting changes"
+    log.error("planning failed: %s", reason, extra={"network": turn.network})
+    replan = Replan(outcome="failed", reason=reason, at=datetime.fromtimestamp(reading.now_ms / 1000, UTC))
+    if turn.request is None:
+        return Outcome(replan, retry=not last, rest_s=_GIVE_UP_REST_S if last else _RETRY_REST_S)
+    return Outcome(None if turn.request.what_if else replan, answer=Answer("failed", reason.encode()))
+
+
+class Planner:
+    def __init__(self, store: Store, settings: PlannerSettings) -> None:
+        self._store, self._settings = store, settings
+        self._children = [Child() for _ in range(SOLVER_PROCESSES)]
+        # Last in, first out: the second process starts only if two networks are ever planned at once.
+        self._idle: asyncio.LifoQueue[Child] = asyncio.LifoQueue()
+        for child in self._children:
+            self._idle.put_nowait(child)
+
+    async def warm_up(self) -> None:
+        async with self._solver():
+            pass
+
+    async def close(self) -> None:
+        for child in self._children:
+            await child.close()
+
+    async def take_turn(self, network: str, epoch: str) -> None:
+        try:
+            if turn := await turns.begin_turn(self._store, network, epoch):
+                reading = await networks.read_network(self._store, network)
+                outcome = await self._outcome(turn, reading)
+                ended = await turns.end_turn(self._store, turn, reading, outcome, self._settings.history)
+                if ended and outcome.publication and outcome.replan:
+                    details = {"network": network, "version": outcome.publication.version, "solve_s": outcome.solve_s}
+                    log.info("published a plan: %s", outcome.replan.reason, extra=details)
+        except NotFoundError:
+            pass  # deleted meanwhile
+        except RedisError as error:  # the network stays due, so the turn comes round again
+            log.warning("the store failed during a turn: %s", error, extra={"network": network})
+
+    async def _outcome(self, turn: Turn, reading: Reading) -> Outcome:
+        if turn.attempt > _MAX_ATTEMPTS:
+            return _failure(turn, reading, "each planner that took this job stopped before it finished")
+        if turn.request and turn.request.expires_at_s < reading.now_ms / 1000:
+            return Outcome(answer=Answer("failed", b"no planner got to the request in time"))
+        published = None
+        if turn.request is None and reading.version:
+            _, document = await plans.read_plan(self._store, turn.network, reading.version, Part.DOCUMENTS)
+            _, inputs = await plans.read_plan(self._store, turn.network, reading.version, Part.INPUTS)
+            published = document, inputs
+        try:
+            async with self._solver() as child, asyncio.timeout(self._settings.solve_timeout_s):
+                return await child.call(_decide, reading, turn.request, published)
+        except TimeoutError:
+            return _failure(turn, reading, f"the solver overran its {self._settings.solve_timeout_s:g} s")
+        except (ChildError, InvalidInputError) as error:
+            if isinstance(error, InvalidInputError) and turn.request and turn.request.what_if:
+                return Outcome(answer=Answer("invalid", error.reason.encode(), error.field))
+            return _failure(turn, reading, f"the solver failed: {error}")
+
+    @contextlib.asynccontextmanager
+    async def _solver(self) -> AsyncIterator[Child]:
+        child = await self._idle.get()
+        try:
+            if not child.alive:
+                await child.call(_warm_up)  # outside the solve's time limit: the first one compiles
+            yield child
+        finally:
+            self._idle.put_nowait(child)

@@ -1,0 +1,46 @@
+"""Asking the planners for a plan or a what-if, and waiting for the answer."""
+
+import asyncio
+import secrets
+import time
+
+from densecell.store import networks, turns
+from densecell.store.connection import Store
+from densecell.store.errors import UnavailableError
+from densecell.store.events import Events, woken
+from densecell.store.turns import Answer
+from densecell_client.errors import InvalidInputError
+from densecell_client.messages import WhatIf
+
+_PATIENCE_S = 240.0
+_PATIENCE_WITHOUT_WORKERS_S = 3.0  # after an outage of the store, live ones need a moment to show themselves
+_LOOK_S = 1.0
+
+
+async def ask_planner(store: Store, events: Events, network: str, what_if: WhatIf | None = None) -> Answer:
+    request_id, wake = secrets.token_hex(12), asyncio.Event()
+    started_s = worker_seen_s = time.monotonic()
+    with events.watch(wake, f"answer {request_id}"):
+        queued = await turns.ask(store, network, request_id, what_if, _PATIENCE_S)
+        while True:
+            await woken(wake, _LOOK_S)
+            wake.clear()
+            if answer := await turns.take_answer(store, request_id):
+                break
+            await networks.settings_json(store, network)  # raises if the network was deleted, and the request with it
+            now_s = time.monotonic()
+            if await turns.live_workers(store):
+                worker_seen_s = now_s
+            deserted = now_s - worker_seen_s > _PATIENCE_WITHOUT_WORKERS_S
+            if deserted or now_s - started_s > _PATIENCE_S:
+                await turns.withdraw(store, network, queued)
+                raise UnavailableError(
+                    "no planner is running; start `densecell worker`"
+                    if deserted
+                    else f"no planner answered within {_PATIENCE_S:g} s"
+                )
+    if answer.kind == "invalid":
+        raise InvalidInputError(answer.body.decode(), answer.field)
+    if answer.kind == "failed":
+        raise UnavailableError(answer.body.decode())
+    return answer
