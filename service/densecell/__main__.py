@@ -1,0 +1,3 @@
+from densecell.cli import main
+
+main()

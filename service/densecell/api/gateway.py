@@ -1,0 +1,69 @@
+"""What every request passes through: its id, the access check, errors as problems, counting and logging."""
+
+import logging
+import re
+import secrets
+import time
+
+from starlette.requests import ClientDisconnect
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from densecell import logs
+from densecell.api.access import Access
+from densecell.api.context import Services
+from densecell.api.problems import problem_for
+
+log = logging.getLogger(__name__)
+
+_USABLE_ID = re.compile(rb"[\w.-]{1,64}")
+_LOGGED_PATH_CHARACTERS = 200
+_ROUTINE = ("/reports", "/heartbeat")
+
+
+class Gateway:
+    def __init__(self, app: ASGIApp, services: Services) -> None:
+        self._app, self._counters, self._access = app, services.counters, Access(services)
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        headers, path = dict(scope["headers"]), scope["path"]
+        offered = headers.get(b"x-request-id", b"")
+        request_id = offered if _USABLE_ID.fullmatch(offered) else secrets.token_hex(8).encode()
+        context = logs.request_id.set(request_id.decode())
+        started_s, status = time.monotonic(), 0
+
+        async def send_marked(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                marks = [(b"x-request-id", request_id), (b"x-content-type-options", b"nosniff")]
+                message["headers"] = [*message["headers"], *marks]
+            await send(message)
+
+        try:
+            if path.startswith("/v1"):
+                scope["cell_pass"] = await self._access.admit(path, headers.get(b"authorization", b""))
+            await self._app(scope, receive, send_marked)
+        except ClientDisconnect:
+            pass
+        except Exception as error:
+            if status:
+                raise
+            await problem_for(error)(scope, receive, send_marked)
+        finally:
+            self._record(scope["method"], path, status, time.monotonic() - started_s)
+            logs.request_id.reset(context)
+        return None
+
+    def _record(self, method: str, path: str, status: int, duration_s: float) -> None:
+        refused = status >= 400 and path.startswith("/v1")
+        if refused:
+            self._counters.refusals.labels(status).inc()
+        # Thousands of cells and a polling console would bury the refusals and the operator's changes.
+        routine = not refused and (method == "GET" or path.endswith(_ROUTINE))
+        level = logging.DEBUG if routine else logging.INFO
+        if log.isEnabledFor(level):
+            shown = ascii(path[:_LOGGED_PATH_CHARACTERS])[1:-1]
+            details = {"method": method, "path": shown, "status": status, "duration_s": round(duration_s, 4)}
+            log.log(level, "%s %s %d", method, shown, status, extra=details)

@@ -1,0 +1,89 @@
+"""Networks: settings, status and snapshots."""
+
+import asyncio
+import itertools
+from collections.abc import Iterator
+
+from fastapi import APIRouter, Request
+from pydantic_core import to_json
+from starlette.responses import Response, StreamingResponse
+
+from densecell.api.bodies import read_document, read_snapshot
+from densecell.api.context import PAGE_ITEMS, Cursor, IfMatch, Limit, NetworkId, json_reply, services
+from densecell.api.describe import errors, takes
+from densecell.store import ledger, networks, turns
+from densecell.translate.inputs import Inputs
+from densecell_client.messages import Network, NetworkState, Snapshot, Status
+from densecell_client.messages.replies import Page
+
+router = APIRouter(prefix="/v1/networks", tags=["networks"], responses=errors(401, 404, 422, 503))
+
+_CELLS_PER_PIECE = 64
+_PUT_RESPONSES = {201: {"model": Network, "description": "The network is new."}} | errors(409, 412)
+
+
+def _settings_reply(settings_json: bytes, created: bool = False) -> Response:
+    return json_reply(settings_json, 201 if created else 200, {"etag": networks.etag(settings_json)})
+
+
+def _condition(if_match: str | None) -> str:
+    """For the store, where '' is no condition. A header that is there but empty matches nothing."""
+    return "" if if_match is None else if_match or "-"
+
+
+def snapshot_reply(inputs: Inputs) -> Response:
+    def pieces() -> Iterator[bytes]:
+        parts = inputs.snapshot_json()
+        while piece := b"".join(itertools.islice(parts, _CELLS_PER_PIECE)):
+            yield piece
+
+    return StreamingResponse(pieces(), media_type="application/json")
+
+
+@router.get("", response_model=Page[NetworkState])
+async def list_networks(request: Request, cursor: Cursor = None, limit: Limit = PAGE_ITEMS) -> Response:
+    return json_reply(await networks.list_networks(services(request).store, cursor, limit))
+
+
+@router.put("/{network}", response_model=Network, responses=_PUT_RESPONSES, openapi_extra=takes(Network))
+async def put_network(request: Request, network: NetworkId, if_match: IfMatch = None) -> Response:
+    """Create a network, or replace its settings. Fields left out take their defaults."""
+    settings = await read_document(request, Network)
+    created = await networks.put_network(services(request).store, network, settings, _condition(if_match))
+    return _settings_reply(to_json(settings), created)
+
+
+@router.get("/{network}", response_model=Network)
+async def get_network(request: Request, network: NetworkId) -> Response:
+    return _settings_reply(await networks.settings_json(services(request).store, network))
+
+
+@router.delete("/{network}", status_code=204, responses=errors(412))
+async def delete_network(request: Request, network: NetworkId, if_match: IfMatch = None) -> None:
+    """Delete a network with its cells and plans."""
+    await networks.delete_network(services(request).store, network, _condition(if_match))
+
+
+@router.get("/{network}/status", response_model=Status)
+async def get_status(request: Request, network: NetworkId) -> Response:
+    """The macro's headroom, the rollout, stale cells, and why the last replan was held or published."""
+    store = services(request).store
+    return json_reply(await ledger.status(store, network, await turns.live_workers(store)))
+
+
+@router.get("/{network}/snapshot", response_model=Snapshot)
+async def export_snapshot(request: Request, network: NetworkId) -> Response:
+    """What a plan would be made from now: the settings, and the cells that have a fresh report."""
+    reading = await networks.read_network(services(request).store, network)
+    return snapshot_reply(await asyncio.to_thread(reading.inputs))
+
+
+@router.put("/{network}/snapshot", response_model=Network, responses=_PUT_RESPONSES, openapi_extra=takes(Snapshot))
+async def import_snapshot(request: Request, network: NetworkId, if_match: IfMatch = None) -> Response:
+    """Load settings, configs and reports, all or nothing.
+
+    Cells that the snapshot does not list keep their config and token, and are out of plans until they next report.
+    """
+    settings, cells = await read_snapshot(request)
+    created = await networks.import_snapshot(services(request).store, network, settings, cells, _condition(if_match))
+    return _settings_reply(to_json(settings), created)

@@ -1,0 +1,100 @@
+"""Plans: making one, the history, and what-ifs."""
+
+import asyncio
+from typing import Annotated
+
+from fastapi import APIRouter, Path, Query, Request
+from starlette.responses import Response
+
+from densecell.api.bodies import read_document
+from densecell.api.context import PAGE_ITEMS, CellId, Limit, NetworkId, json_reply, services
+from densecell.api.describe import errors, takes
+from densecell.api.routes.networks import snapshot_reply
+from densecell.control.requests import ask_planner
+from densecell.store import plans
+from densecell.store.errors import NotFoundError
+from densecell.store.keys import Part
+from densecell.translate import intake
+from densecell.translate.inputs import Inputs
+from densecell.translate.plan_csv import plan_csv
+from densecell_client.messages import CellPlan, Plan, PlanSummary, Snapshot, WhatIf, WhatIfResult
+from densecell_client.messages.replies import Page
+
+router = APIRouter(prefix="/v1/networks/{network}", tags=["plans"], responses=errors(401, 404, 422, 503))
+
+_NUMBER = "[0-9]{1,15}"
+Version = Annotated[
+    str, Path(pattern=f"^(latest|{_NUMBER})$", description="A number, or `latest`.", examples=["latest"])
+]
+Cursor = Annotated[str | None, Query(pattern=f"^{_NUMBER}$", description="The last page's `next_cursor`.")]
+
+
+async def _read(request: Request, network: str, version: str, part: Part) -> tuple[int, bytes]:
+    wanted: plans.Version = "latest" if version == "latest" else int(version)
+    return await plans.read_plan(services(request).store, network, wanted, part)
+
+
+def _prefers_csv(accept: str) -> bool:
+    quality = {}
+    for entry in accept.lower().replace(" ", "").split(","):
+        media_type, *parameters = entry.split(";")
+        given = next((parameter[2:] for parameter in parameters if parameter.startswith("q=")), "1")
+        quality[media_type] = float(given) if given.replace(".", "", 1).isdecimal() else 0.0
+    return quality.get("text/csv", 0.0) > quality.get("application/json", 0.0)
+
+
+def _cell_part(document: bytes, cell: str) -> bytes | None:
+    """Cut from the stored text, in which a cell is a flat object: parsing 20,000 cells for one would take a second."""
+    start = document.find(b'{"id":"%b","uplink_dbm"' % cell.encode())
+    return None if start < 0 else document[start : document.index(b"}", start) + 1]
+
+
+@router.post("/plans", status_code=201, response_model=Plan, responses=errors(429))
+async def create_plan(request: Request, network: NetworkId) -> Response:
+    """Plan now from the fresh reports, and publish."""
+    answer = await ask_planner(services(request).store, services(request).events, network)
+    return json_reply(answer.body, 201, {"location": f"/v1/networks/{network}/plans/{answer.version}"})
+
+
+@router.get("/plans", response_model=Page[PlanSummary])
+async def list_plans(
+    request: Request, network: NetworkId, cursor: Cursor = None, limit: Limit = PAGE_ITEMS
+) -> Response:
+    """The plans that are still kept, newest first."""
+    before = None if cursor is None else int(cursor)
+    return json_reply(await plans.list_plans(services(request).store, network, before, limit))
+
+
+@router.get(
+    "/plans/{version}", response_model=Plan, responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}}}}
+)
+async def get_plan(request: Request, network: NetworkId, version: Version) -> Response:
+    """One plan: as JSON, or with `Accept: text/csv` as one row per cell."""
+    number, document = await _read(request, network, version, Part.DOCUMENTS)
+    if not _prefers_csv(request.headers.get("accept", "")):
+        return json_reply(document, headers={"vary": "accept"})
+    table = await asyncio.to_thread(lambda: plan_csv(Plan.model_validate_json(document)))
+    headers = {"vary": "accept", "content-disposition": f'attachment; filename="{network}-plan-{number}.csv"'}
+    return Response(table, headers=headers, media_type="text/csv")
+
+
+@router.get("/plans/{version}/cells/{cell}", response_model=CellPlan)
+async def get_cell_plan(request: Request, network: NetworkId, version: Version, cell: CellId) -> Response:
+    number, document = await _read(request, network, version, Part.DOCUMENTS)
+    if (part := _cell_part(document, cell)) is None:
+        raise NotFoundError(f"cell '{cell}' is not in plan {number}")
+    return json_reply(part)
+
+
+@router.get("/plans/{version}/snapshot", response_model=Snapshot)
+async def get_plan_snapshot(request: Request, network: NetworkId, version: Version) -> Response:
+    """The plan's exact input. `densecell solve` gives the same powers from it."""
+    _, packed = await _read(request, network, version, Part.INPUTS)
+    return snapshot_reply(await asyncio.to_thread(Inputs.from_bytes, packed))
+
+
+@router.post("/what-if", response_model=WhatIfResult, responses=errors(429), openapi_extra=takes(WhatIf))
+async def what_if(request: Request, network: NetworkId) -> Response:
+    """Plan with other settings or configs, and compare. Nothing is published or changed."""
+    changes = await read_document(request, WhatIf, intake.WHAT_IF)
+    return json_reply((await ask_planner(services(request).store, services(request).events, network, changes)).body)

@@ -1,0 +1,27 @@
+import secrets
+
+import pytest
+
+from tests.support.documents import NetworkApi
+from tests.support.processes import RedisServer, Server
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    """One real `densecell serve` for all tests that leave it running."""
+    with Server(tmp_path_factory.mktemp("server")) as running:
+        yield running
+
+
+@pytest.fixture
+def network(server):
+    """The routes of a network that does not exist yet."""
+    api = NetworkApi(server.http, f"net-{secrets.token_hex(4)}")
+    yield api
+    server.http.delete(api.path)
+
+
+@pytest.fixture
+def redis_server(tmp_path):
+    with RedisServer(tmp_path / "redis") as running:
+        yield running
