@@ -1,0 +1,43 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: demo test lint install openapi constraints
+
+demo: install
+	@$(BIN)/densecell demo
+
+test: $(VENV)/.dev
+	$(BIN)/python -c "from densecell.translate.plan import warm_up; warm_up()"
+	$(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+install: $(VENV)/.runtime
+
+openapi: install
+	$(BIN)/python -m densecell.api.app > openapi/openapi.json
+
+# Needs uv. Pins every dependency for all platforms and Python versions, without any registry address.
+constraints:
+	uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate \
+		--output-file constraints.txt pyproject.toml
+
+$(BIN)/python:
+	@$(PYTHON) -c "import sys; sys.version_info < (3, 11) and sys.exit('densecell needs Python 3.11 or newer: set PYTHON')"
+	$(PYTHON) -m venv $(VENV) || { rm -rf $(VENV); exit 1; }
+
+$(VENV)/.runtime: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing densecell into $(VENV) ..." >&2
+	@$(PIP) --editable .
+	@touch $@
+
+$(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing densecell and its test tools into $(VENV) ..." >&2
+	@$(PIP) --editable '.[dev]'
+	@touch $@ $(VENV)/.runtime
