@@ -57,6 +57,11 @@ class Parameters:
         return self.bandwidth_hz / self.subchannels
 
     @property
+    def macro_swing_db(self) -> float:
+        """The most that a macro gain can differ between any two moments, with a step to spare for rounding."""
+        return round(2 * self.macro_drift_db + 0.01, 2)
+
+    @property
     def noise_mw(self) -> float:
         """In one subchannel."""
         return float(10 ** (self.noise_dbm_per_hz / 10) * self.subchannel_hz)

@@ -11,20 +11,20 @@ from densecell_client.messages.fields import MIN_GAIN_DB, OWN_SPECTRA
 from densecell_emulator.propagation import Floats
 from densecell_emulator.world import World
 
-STEPS_PER_DB = 100
+_STEPS_PER_DB = 100
 _NEVER_STALE_S = 1e9  # no agent stands behind a snapshot to refresh its reports
 
 
 @cache
 def _db_grid() -> NDArray[np.object_]:
     # Reports share these float objects, which makes a large snapshot a quarter of the size.
-    return (np.arange(MIN_GAIN_DB * STEPS_PER_DB, 1) / STEPS_PER_DB).astype(object)
+    return (np.arange(MIN_GAIN_DB * _STEPS_PER_DB, 1) / _STEPS_PER_DB).astype(object)
 
 
 def _to_db(linear: Floats) -> Any:
     """Nested lists, rounded and held to the range that a report allows."""
-    steps = np.rint(10 * STEPS_PER_DB * np.log10(linear.clip(10 ** (MIN_GAIN_DB / 10), 1))).astype(np.intp)
-    return _db_grid()[steps - MIN_GAIN_DB * STEPS_PER_DB].tolist()
+    steps = np.rint(10 * _STEPS_PER_DB * np.log10(linear.clip(10 ** (MIN_GAIN_DB / 10), 1))).astype(np.intp)
+    return _db_grid()[steps - MIN_GAIN_DB * _STEPS_PER_DB].tolist()
 
 
 def network_settings(world: World) -> Network:
@@ -51,13 +51,13 @@ def cell_config(world: World, cell: int) -> CellConfig:
     )
 
 
-def _report(world: World, cell: int) -> Report:
-    """What the cell's agent would report at time zero: the mean over its users."""
+def report(world: World, cell: int, macro_guard_db: float = 0.0) -> Report:
+    """The cell's channels at time zero, as means over its users. The macro gain is overstated by the guard."""
     links, neighbors = world.users(cell), world.neighbors[cell]
     own = (
         links.gain.mean(axis=0),
         links.self_interference.mean(axis=0),
-        world.macro_gain(cell),
+        world.macro_gain(cell) * 10 ** (macro_guard_db / 10),
         world.background_mw(cell),
     )
     rows = _to_db(np.vstack((*own, world.cross_gain(cell, neighbors))))
@@ -75,7 +75,7 @@ def snapshot(world: World) -> Snapshot:
     return Snapshot(
         network=network_settings(world).model_copy(update={"report_ttl_s": _NEVER_STALE_S}),
         cells=[
-            SnapshotCell(id=cell_id, config=cell_config(world, cell), report=_report(world, cell))
+            SnapshotCell(id=cell_id, config=cell_config(world, cell), report=report(world, cell))
             for cell, cell_id in enumerate(world.ids)
         ],
     )

@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from densecell.cli import scenario, serve, solve
+from densecell.cli import demo, emulate, scenario, serve, solve
 from densecell_client.errors import DensecellError, InvalidInputError, RefusedError
 
 _BAD_INPUT, _FAILED = 2, 1
@@ -15,10 +15,12 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,  # its tracebacks can show locals, tokens among them
 )
+app.command()(demo.demo)
 app.command()(serve.serve)
 app.command()(serve.worker)
 app.command()(solve.solve)
 app.command()(scenario.scenario)
+app.command()(emulate.emulate)
 
 
 def main() -> None:

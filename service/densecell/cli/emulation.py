@@ -1,10 +1,13 @@
 """What `scenario`, `emulate` and `demo` share: the options that choose an emulated network, and their messages."""
 
 import logging
+import math
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
+
+_AGENT_WARNING_GAP_S = 10.0
 
 Preset = Annotated[
     Literal["urban", "dense", "paper"],
@@ -36,9 +39,22 @@ RadiusM = Annotated[
 ]
 
 
+class _Seldom(logging.Filter):
+    """Hundreds of agents meet the same trouble at the same moment, and one of them is enough to tell of it."""
+
+    _last_s = -math.inf
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if record.created - self._last_s < _AGENT_WARNING_GAP_S:
+            return False
+        self._last_s = record.created
+        return True
+
+
 def show_emulator_messages() -> None:
     """Plain lines on standard error."""
-    logger = logging.getLogger("densecell_emulator")
-    logger.setLevel(logging.INFO)
-    logger.handlers = [logging.StreamHandler()]
-    logger.propagate = False
+    for name, level in (("densecell_emulator", logging.INFO), ("densecell_client.agent", logging.WARNING)):
+        logger = logging.getLogger(name)
+        logger.setLevel(level)
+        logger.handlers, logger.propagate = [logging.StreamHandler()], False
+    logging.getLogger("densecell_client.agent").filters = [_Seldom()]

@@ -1,0 +1,173 @@
+"""Every cell of a world as a real agent with its own connection and token, all on one event loop."""
+
+import asyncio
+import logging
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from densecell_client import Client, DensecellError
+from densecell_client.agent import Agent, Statistic
+from densecell_client.messages import Status
+from densecell_emulator.air import Air, milliwatts
+from densecell_emulator.capacity import delivered_bps
+from densecell_emulator.propagation import Floats
+from densecell_emulator.radios import EmulatedRadio
+from densecell_emulator.registration import is_passing, new_token, report_interval_s
+from densecell_emulator.world import World
+
+_STARTING_AT_ONCE = 8
+_FIRST_GRANT_S = 2.0  # how long one starting agent may hold up the next
+_PROGRESS_S = 5.0
+_MIN_ROUND_S = 2.0
+_OBSERVED_CELLS_PER_S = 200  # delivered capacity takes work for every pair of cells, so large fleets get long rounds
+_POLLS_PER_ROUND = 10
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, slots=True)
+class Observation:
+    """The end of one round. What only the controller knows is None while it cannot be reached."""
+
+    cells: int
+    cells_settled: int
+    plan_version: int | None
+    planned_bps: float | None
+    delivered_bps: float
+    macro_interference_dbm: float | None  # true, on the worst subchannel at the worst instant; None in silence
+    macro_headroom_db: float | None  # likewise; also None where there is no limit
+
+
+def _finite_db(ratio: float) -> float | None:
+    return 10 * math.log10(ratio) if 0 < ratio < math.inf else None
+
+
+class Fleet:
+    """The agents run inside `async with`. The network must be registered.
+
+    Args:
+        connect: Makes a client for a cell's token. One pool with hundreds of held requests would be slow.
+    """
+
+    def __init__(
+        self,
+        operator: Client,
+        network: str,
+        world: World,
+        connect: Callable[[str], Client],
+        *,
+        statistic: Statistic = "mean",
+        interval_s: float | None = None,
+    ) -> None:
+        self._operator, self._network, self._world, self._connect = operator, network, world, connect
+        self._statistic, self._interval_s = statistic, interval_s or report_interval_s(world)
+        self._round_s = max(_MIN_ROUND_S, len(world.ids) / _OBSERVED_CELLS_PER_S)
+        self._air = Air(world, time.time())
+        self._agents: dict[str, Agent] = {}
+        self._clients: list[Client] = []
+        self._tasks: list[asyncio.Task[None]] = []
+        self._limit_mw: Floats | None = None
+        self._outage = False
+
+    async def __aenter__(self) -> Self:
+        cells = iter(range(len(self._world.ids)))
+        starters = [asyncio.create_task(self._start_each(cells)) for _ in range(_STARTING_AT_ONCE)]
+        try:
+            while True:
+                done, pending = await asyncio.wait(starters, timeout=_PROGRESS_S, return_when=asyncio.FIRST_EXCEPTION)
+                await asyncio.gather(*done)
+                if not pending:
+                    return self
+                _log.info("Started %s of %s agents.", f"{len(self._agents):,}", f"{len(self._world.ids):,}")
+        except BaseException:
+            await _cancel(starters)
+            await self.__aexit__()
+            raise
+
+    async def __aexit__(self, *_exception: object) -> None:
+        await _cancel(self._tasks)
+        for client in self._clients:
+            await client.aclose()
+
+    async def _start_each(self, cells: Iterator[int]) -> None:
+        """Each waits for the last one's first grant, so the fleet starts as fast as both ends can bear."""
+        for cell in cells:
+            cell_id = self._world.ids[cell]
+            self._clients.append(client := self._connect(await new_token(self._operator, self._network, cell_id)))
+            radio = EmulatedRadio(self._air, cell)
+            self._agents[cell_id] = agent = Agent(
+                client, self._network, cell_id, radio, report_interval_s=self._interval_s, statistic=self._statistic
+            )
+            self._tasks.append(asyncio.create_task(agent.run()))
+            move_on_s = time.monotonic() + _FIRST_GRANT_S
+            while agent.grant is None and time.monotonic() < move_on_s:
+                await asyncio.sleep(0.01)
+
+    async def _status(self) -> Status | None:
+        for task in self._tasks:
+            if task.done():
+                task.result()  # an agent ends only by a bug, which must not pass for a quiet cell
+        try:
+            status = await self._operator.status(self._network)
+        except DensecellError as error:
+            if not is_passing(error):
+                raise
+            if not self._outage:
+                _log.warning("The controller is away; cells go quiet as their leases end, and rejoin later: %s", error)
+            self._outage = True
+            return None
+        if self._outage:
+            _log.info("The controller is back.")
+        self._outage = False
+        return status
+
+    def _settled(self, status: Status | None) -> int:
+        """Cells that both ends agree are on the latest plan's own powers."""
+        if status is None or status.plan is None:
+            return 0
+        behind, version = {*status.unsettled_cells, *status.stale_cells}, status.plan.version
+        grants = (agent.grant for cell, agent in self._agents.items() if cell not in behind)
+        return sum(grant is not None and grant.settled and grant.plan_version == version for grant in grants)
+
+    def _headroom_db(self, peak_mw: Floats, status: Status | None) -> float | None:
+        before_mw = self._limit_mw
+        if status is not None and len(status.macro_limit_dbm) == len(peak_mw):
+            self._limit_mw = milliwatts(status.macro_limit_dbm, absent_mw=math.inf)
+        if self._limit_mw is None or not (heard := peak_mw > 0).any():
+            return None
+        # A limit that was changed during the round binds from the next, since the peak may be older than it.
+        limit_mw = self._limit_mw if before_mw is None else np.maximum(before_mw, self._limit_mw)
+        return _finite_db((limit_mw[heard] / peak_mw[heard]).min())
+
+    async def observe(self) -> Observation:
+        """Wait until every cell is settled, or for as long as that should take at worst, and look at the air."""
+        cells, give_up_s = len(self._world.ids), time.monotonic() + 2 * max(30.0, 3 * self._interval_s)
+        while (status := await self._status()) and self._settled(status) < cells and time.monotonic() < give_up_s:
+            await asyncio.sleep(self._round_s / _POLLS_PER_ROUND)
+        settled, plan = self._settled(status), status.plan if status else None
+        sent, peak_mw = self._air.on_air(), self._air.take_macro_peak_mw()
+        rates_bps = await asyncio.to_thread(delivered_bps, self._world, sent, self._air.time_s)
+        return Observation(
+            cells=cells,
+            cells_settled=settled,
+            plan_version=plan.version if plan else None,
+            planned_bps=plan.sum_rate_bps if plan else None,
+            delivered_bps=float(rates_bps.sum()),
+            macro_interference_dbm=_finite_db(peak_mw.max()),
+            macro_headroom_db=self._headroom_db(peak_mw, status),
+        )
+
+    async def next_round(self) -> Observation:
+        await asyncio.sleep(self._round_s)
+        return await self.observe()
+
+
+async def _cancel(tasks: list[asyncio.Task[None]]) -> None:
+    for task in tasks:
+        task.cancel()
+    await asyncio.gather(*tasks, return_exceptions=True)

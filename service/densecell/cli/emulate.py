@@ -1,0 +1,65 @@
+"""`densecell emulate`: a fleet of emulated cells against a controller."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from densecell.cli.emulation import Cells, Macro, Preset, RadiusM, Seed, Sites, show_emulator_messages
+from densecell.cli.options import DEFAULT_DATA_DIR, DEFAULT_URL, CaFile, DataDir, NetworkId, Url, operator_client
+
+_Rounds = Annotated[
+    int | None,
+    typer.Option(envvar="DENSECELL_ROUNDS", min=1, help="Stop after this many.", show_default="until interrupted"),
+]
+_Replace = Annotated[
+    bool, typer.Option("--replace", envvar="DENSECELL_REPLACE", help="Delete an unrelated network with the same id.")
+]
+_RegisterOnly = Annotated[
+    bool,
+    typer.Option(
+        "--register-only",
+        envvar="DENSECELL_REGISTER_ONLY",
+        help="Run no agents; print each cell's id and token, for densecell-agent.",
+    ),
+]
+
+
+def emulate(
+    url: Url = DEFAULT_URL,
+    network: NetworkId = "emulated",
+    preset: Preset = "urban",
+    cells: Cells = None,
+    seed: Seed = 0,
+    sites: Sites = None,
+    macro: Macro = None,
+    radius_m: RadiusM = None,
+    rounds: _Rounds = None,
+    replace: _Replace = False,
+    register_only: _RegisterOnly = False,
+    data_dir: DataDir = DEFAULT_DATA_DIR,
+    ca_file: CaFile = None,
+) -> None:
+    """Register emulated cells with a controller and run their agents. Prints a line for each round."""
+    from densecell.cli import fleet_run
+    from densecell_emulator.fleet import Fleet
+    from densecell_emulator.registration import new_token, register
+    from densecell_emulator.scenarios import make_world
+
+    show_emulator_messages()
+    world = make_world(preset, cells, seed, sites, macro, radius_m)
+    operator = operator_client(url, data_dir, ca_file)
+    if not register_only:
+        fleet_run.allow_connections(world)
+
+    async def work() -> None:
+        async with operator:
+            await register(operator, network, world, replace=replace)
+            if register_only:
+                for cell in world.ids:
+                    print(cell, await new_token(operator, network, cell), flush=True)
+                return
+            async with Fleet(operator, network, world, fleet_run.connector(world, url, ca_file)) as fleet:
+                fleet_run.require_success(await fleet_run.follow(fleet, rounds, sys.stdout))
+
+    fleet_run.run_until_signalled(work())

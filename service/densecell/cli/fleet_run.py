@@ -1,0 +1,99 @@
+"""Running a fleet from the command line: its process, its signals and the lines that it prints."""
+
+import asyncio
+import contextlib
+import dataclasses
+import itertools
+import math
+import resource
+import signal
+from collections.abc import Callable, Coroutine
+from pathlib import Path
+from typing import Any, TextIO
+
+import uvloop
+
+from densecell_client import Client, DensecellError, InvalidInputError
+from densecell_emulator.fleet import Fleet, Observation
+from densecell_emulator.world import World
+
+_FILES_PER_AGENT, _OTHER_FILES = 2, 128  # a held heartbeat and a report
+_MIN_TIMEOUT_S = 10.0
+_ROLLOUT_CELLS_PER_S = 20  # a new plan wakes every agent at once, and on a slow core the last waits this long
+
+
+def allow_connections(world: World) -> None:
+    needed = _FILES_PER_AGENT * len(world.ids) + _OTHER_FILES
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if soft != resource.RLIM_INFINITY and soft < needed:
+        try:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
+        except (ValueError, OSError):
+            raise InvalidInputError(
+                f"{len(world.ids):,} agents need {needed:,} open files; raise `ulimit -n`, or emulate fewer cells"
+            ) from None
+
+
+def connector(world: World, url: str, ca_file: Path | None = None) -> Callable[[str], Client]:
+    timeout_s = max(_MIN_TIMEOUT_S, len(world.ids) / _ROLLOUT_CELLS_PER_S)
+    return lambda token: Client(url, token, ca_file=ca_file, timeout_s=timeout_s)
+
+
+def run_until_signalled(work: Coroutine[Any, Any, None]) -> bool:
+    """False if SIGINT, SIGTERM or SIGHUP cancelled it. A second signal does not cut its clean-up short."""
+
+    async def supervised() -> bool:
+        task = asyncio.create_task(work)
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+                asyncio.get_running_loop().add_signal_handler(number, lambda: task.cancelling() or task.cancel())
+        with contextlib.suppress(asyncio.CancelledError):
+            await task
+        return not task.cancelled()
+
+    return uvloop.run(supervised())
+
+
+def rate_text(rate_bps: float | None) -> str:
+    return "unknown" if rate_bps is None else f"{rate_bps / 1e9:,.2f} Gbit/s"
+
+
+def macro_text(interference_dbm: float | None, headroom_db: float | None) -> str:
+    if interference_dbm is None:
+        return "nothing"
+    if headroom_db is None:
+        return f"{interference_dbm:.2f} dBm"
+    return f"{interference_dbm:.2f} dBm, {abs(headroom_db):.2f} dB {'OVER' if headroom_db < 0 else 'under'} the limit"
+
+
+def _headroom_db(seen: Observation) -> float:
+    return math.inf if seen.macro_headroom_db is None else seen.macro_headroom_db
+
+
+def _round_line(number: int, seen: Observation) -> str:
+    return (
+        f"round {number}: plan {seen.plan_version or 'unknown'}, {seen.cells_settled}/{seen.cells} settled, "
+        f"planned {rate_text(seen.planned_bps)}, delivered {rate_text(seen.delivered_bps)}, "
+        f"macro {macro_text(seen.macro_interference_dbm, seen.macro_headroom_db)}"
+    )
+
+
+async def follow(fleet: Fleet, rounds: int | None, out: TextIO) -> Observation:
+    """Print a line for each round. Returns the last, with the macro's figures from the round that was worst for it."""
+    worst = seen = await fleet.observe()
+    for number in itertools.count(1):
+        print(_round_line(number, seen), file=out, flush=True)
+        if number == rounds:
+            break
+        seen = await fleet.next_round()
+        worst = min(worst, seen, key=_headroom_db)
+    return dataclasses.replace(
+        seen, macro_interference_dbm=worst.macro_interference_dbm, macro_headroom_db=worst.macro_headroom_db
+    )
+
+
+def require_success(seen: Observation) -> None:
+    if (headroom_db := _headroom_db(seen)) < 0:
+        raise DensecellError(f"the macro limit was broken by {-headroom_db:.3g} dB")
+    if seen.cells_settled < seen.cells:
+        raise DensecellError(f"{seen.cells - seen.cells_settled:,} of {seen.cells:,} cells did not settle")
