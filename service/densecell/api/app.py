@@ -12,7 +12,7 @@ from densecell.api.context import Services
 from densecell.api.describe import describe
 from densecell.api.gateway import Gateway
 from densecell.api.problems import use_problems
-from densecell.api.routes import agents, cells, health, networks, plans
+from densecell.api.routes import agents, cells, console, health, networks, plans
 
 
 def routed_app() -> FastAPI:
@@ -25,7 +25,7 @@ def routed_app() -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},  # or the page would call out to a public validator
         generate_unique_id_function=lambda route: route.name,
     )
-    for module in (agents, networks, cells, plans, health):  # the busiest routes are tried first
+    for module in (agents, networks, cells, plans, health, console):  # the busiest routes are tried first
         app.include_router(module.router)
     use_problems(app)
     app.openapi = functools.cache(lambda: describe(app))  # type: ignore[method-assign]

@@ -1,0 +1,92 @@
+// A cell's `limited_by` in plain words, and the what-ifs that would test it.
+
+import { DIRECTIONS, totalDbm } from "./cells.js";
+import { cellLink } from "./dom.js";
+import { db, number } from "./format.js";
+import { settings, state } from "./state.js";
+
+const STEP_DB = 3;
+
+const usedDbm = (cell, way) => totalDbm(cell.part[`${way}_dbm`]);
+
+function budgetUse(cell) {
+  const way = DIRECTIONS.find((way) => usedDbm(cell, way) !== null && cell.config[`max_${way}_dbm`] !== null);
+  if (!way) return "The plan gives it no power at all";
+  const spareDb = cell.config[`max_${way}_dbm`] - usedDbm(cell, way);
+  return spareDb < 0.1 ? `It spends its whole ${way} budget` : `It sends ${number(spareDb, 1)} dB under its ${way} budget`;
+}
+
+function macroExplanation(cell) {
+  const { x_m, y_m } = cell.config;
+  const headroomDb = state.status?.plan?.macro_headroom_db ?? null;
+  return [
+    `${budgetUse(cell)}, because more would exceed its share of what the macro may hear.`,
+    cell.placed && ` It stands ${number(Math.hypot(x_m, y_m))} m from the macro.`,
+    headroomDb !== null && ` The plan leaves ${db(headroomDb)} of headroom there.`,
+  ];
+}
+
+function budgetExplanation(cell) {
+  if (new Set(cell.config.blocked_subchannels).size >= cell.part.downlink_dbm.length) {
+    return "Every subchannel is blocked for it, so it cannot spend its budget anywhere.";
+  }
+  return `More power would help it most, and its own budget is the cap. ${budgetUse(cell)}.`;
+}
+
+function neighborExplanation({ part }) {
+  const worst = part.worst_neighbor !== null && [" The worst is ", cellLink(part.worst_neighbor), "."];
+  return ["Other cells on the same subchannels cost it most, by interfering or by making it give way.", worst];
+}
+
+const CAUSES = {
+  macro_limit: { name: "the macro limit", explain: macroExplanation, trials: ["limit", "solver"] },
+  power_budget: { name: "the power budget", explain: budgetExplanation, trials: ["budget", "limit"] },
+  neighbors: { name: "neighbours", explain: neighborExplanation, trials: ["neighbor", "solver", "limit"] },
+  self_interference: {
+    name: "self-interference",
+    explain: () => "Its own transmitter leaks into its receiver, which more power cannot cure. Better cancellation would.",
+    trials: ["duplex", "solver", "limit"],
+  },
+  noise: {
+    name: "noise",
+    explain: (cell) =>
+      `Its users hear it so weakly that even its full budget leaves them near the noise floor. ${budgetUse(cell)}.`,
+    trials: ["budget", "limit"],
+  },
+};
+
+/** A cell's budgets, each `stepDb` from what `baseDbm` gives for that direction. */
+function budgets(cell, baseDbm, stepDb) {
+  const ways = DIRECTIONS.filter((way) => baseDbm(way) !== null);
+  const entries = ways.map((way) => [`max_${way}_dbm`, Number((baseDbm(way) + stepDb).toFixed(1))]);
+  return ways.length > 0 && { cell: cell.id, ...Object.fromEntries(entries) };
+}
+
+// Each gives a label and the what-if form's values, or nothing where it does not apply.
+const TRIALS = {
+  limit: () =>
+    state.status.macro_limit_dbm.some((limit) => limit !== null) && [
+      `Try ${STEP_DB} dB more macro limit`,
+      { limit_mode: "shift", macro_limit_dbm: STEP_DB },
+    ],
+  budget: (cell) => [`Try ${STEP_DB} dB more budget`, budgets(cell, (way) => cell.config[`max_${way}_dbm`], STEP_DB)],
+  duplex: (cell) => cell.config.duplex === "full" && ["Try half duplex", { cell: cell.id, duplex: "half" }],
+  neighbor: (cell) => {
+    const other = state.cells.get(cell.part.worst_neighbor);
+    // From the power that it uses, which can be far under its budget.
+    const values = other?.part && budgets(other, (way) => usedDbm(other, way), -STEP_DB);
+    return values && [`Try ${STEP_DB} dB less from ${other.id}`, values];
+  },
+  solver: () => {
+    if (settings().solver !== "joint") return ["Try the joint solver", { solver: "joint" }];
+    return settings().objective === "sum_rate" && ["Try proportional fairness", { objective: "proportional_fair" }];
+  },
+};
+
+export const causeName = (cause) => CAUSES[cause]?.name ?? cause;
+export const causeLabel = (cause) => causeName(cause).replace(/^the /, "");
+export const explanation = (cell) => CAUSES[cell.part.limited_by]?.explain(cell);
+
+/** [label, values] for each what-if worth trying on a planned cell, the best match first. */
+export const trialsFor = (cell) =>
+  (CAUSES[cell.part.limited_by]?.trials ?? ["limit"]).map((name) => TRIALS[name](cell)).filter(Boolean);
