@@ -36,7 +36,7 @@ def _first_gamma(mean_rate: Floats, mean_load: Floats, subchannels: int) -> Floa
     """The best users fill up with the spare subchannels; price them down to the level of the first that does not."""
     best_first = np.argsort(-mean_rate)
     room = np.floor(FULL_LOAD / mean_load[best_first]) - 1
-    last = min(room.cumsum().searchsorted(subchannels - len(room)), len(room) - 1)
+    last = min(int(room.cumsum().searchsorted(subchannels - len(room))), len(room) - 1)
     gamma: Floats = np.maximum(mean_rate - mean_rate[best_first[last]], 0) / mean_load
     return gamma
 

@@ -57,9 +57,9 @@ def _spectrum(value: ArrayLike, field: str) -> Floats:
 
 
 def _clip_gain_db(gain_db: Floats, field: str) -> Floats:
-    if gain_db.size and not (lowest := gain_db.min()) <= 0:  # NaN comes here too
+    if gain_db.size and not (lowest := gain_db.min()) < 0 and gain_db.any():  # NaN comes here too
         hint = "give gains in dB, such as -80, not linear gains or path losses"
-        raise InvalidInputError("contains NaN" if np.isnan(lowest) else f"is above 0 throughout; {hint}", field)
+        raise InvalidInputError("contains NaN" if np.isnan(lowest) else f"is nowhere negative; {hint}", field)
     return np.minimum(np.maximum(gain_db, MIN_GAIN_DB), 0)
 
 
@@ -123,7 +123,7 @@ def _neighbor_gain(neighbors_db: Mapping[str, Floats], width: int) -> Floats:
     gain_db = np.empty((len(neighbors_db), width))
     for row, spectrum_db in enumerate(neighbors_db.values()):
         gain_db[row] = spectrum_db
-    for row in np.flatnonzero(~(gain_db.min(axis=1) <= 0)).tolist():
+    for row in np.flatnonzero(~(gain_db.min(axis=1) < 0)).tolist():
         _clip_gain_db(gain_db[row], f"neighbor_gain_db.{list(neighbors_db)[row]}")  # raises, naming the neighbour
     return to_linear(_clip_gain_db(gain_db, "neighbor_gain_db"))
 

@@ -91,7 +91,9 @@ def _load_radio(name: str, cell: str, options: dict[str, str]) -> Radio:
         module = importlib.import_module(module_name)
     except Exception as error:
         hint = "; leave out '.py'" if module_name.endswith(".py") else ""
-        raise InvalidInputError(f"cannot import {module_name}: {error!r}{hint}", "radio") from error
+        raise InvalidInputError(
+            f"cannot import {module_name}: {type(error).__name__}: {error}{hint}", "radio"
+        ) from error
     if not callable(factory := getattr(module, factory_name, None)):
         raise InvalidInputError(f"{module_name} has no function or class named {factory_name}", "radio")
     try:
@@ -109,7 +111,8 @@ async def _run_until_signalled(client: Client, agent: Agent) -> None:
 
     for number in (getattr(signal, name) for name in _STOP_SIGNALS if hasattr(signal, name)):
         if number in (signal.SIGINT, signal.SIGTERM) or signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
-            signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop))
+            with contextlib.suppress(NotImplementedError):  # on Windows, asyncio.run itself cancels us on Ctrl-C
+                loop.add_signal_handler(number, stop)
     async with client:
         with contextlib.suppress(asyncio.CancelledError):
             await task
@@ -147,4 +150,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except DensecellError as error:
         print(one_line(f"densecell-agent: {error}"), file=sys.stderr)
         return 1
+    except KeyboardInterrupt:  # before the agent had started
+        return 130
     return 0

@@ -15,6 +15,7 @@ _TOLERANCE = 1e-3
 _OVERLOAD_COST = 1e3  # for a whole limit's worth
 _SERVICE_REWARD = 1e4
 
+_CROWDED = 0.55  # of the users are served, or fewer
 _MAX_PASSES = 40  # and one for each user, which is enough to serve them all
 _MAX_OVERLOADED_PASSES = 6  # limits that can be kept nearly always are by then
 
@@ -118,6 +119,30 @@ class _Search:
         if changes := self._improvements(self._gains(count, scale_down)):
             self._make(changes, count.tolist())
         return bool(changes)
+
+
+def deal_if_crowded(rate: Floats, load: Floats, user: Ints) -> Ints:
+    """`user` or, if that has crowded the subchannels onto a few users, a greedy deal that serves them all.
+
+    Where gains hardly differ between subchannels, every iterate gives nearly all of them to one user. The search would
+    take them back only one a pass.
+    """
+    users, subchannels = rate.shape
+    if np.count_nonzero(np.bincount(user)) >= _CROWDED * users:
+        return user
+    user, used, unserved = np.empty_like(user), np.zeros(users), np.ones(users, np.bool_)
+    stake = (rate.max(axis=0) - rate.min(axis=0)) / (load.sum(axis=0) + 1e-12)
+    fits_bonus = rate.max() + np.log2(subchannels) + 1
+    for dealt, n in enumerate(np.argsort(-stake).tolist()):
+        if np.count_nonzero(unserved) == subchannels - dealt:
+            worth = np.where(unserved, rate[:, n], -1)
+        else:
+            after = used + load[:, n]
+            worth = rate[:, n] + np.where(after <= FULL_LOAD, fits_bonus, -np.log2(np.maximum(after, 1)))
+        user[n] = taker = worth.argmax()
+        used[taker] += load[taker, n]
+        unserved[taker] = False
+    return user
 
 
 def repair(problem: AssignmentProblem, user: Ints) -> Ints:

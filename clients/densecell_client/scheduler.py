@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from densecell_client.assignment import AssignmentProblem, Floats, Ints, best_iterate
-from densecell_client.repair import repair
+from densecell_client.assignment import FULL_LOAD, AssignmentProblem, Floats, Ints, best_iterate
+from densecell_client.repair import deal_if_crowded, repair
 
 NOBODY = -1
 
@@ -29,7 +29,8 @@ def _assign(problem: AssignmentProblem) -> Ints:
     # The multipliers diverge unless everyone can be served, so they run on those who are due. The repair sees all.
     rate = problem.rate
     due = np.lexsort((-rate.max(axis=1) - rate.mean(axis=1), -problem.rounds_waited))[: rate.shape[1]]
-    return repair(problem, due[best_iterate(rate[due], problem.load[due])])
+    rate, load = rate[due], problem.load[due]
+    return repair(problem, due[deal_if_crowded(rate, load, best_iterate(rate, load))])
 
 
 def schedule(
@@ -78,7 +79,8 @@ def schedule(
     )
 
     chosen = user, np.arange(held.size)
-    up_mw = up_mw[chosen] / np.maximum(1, np.bincount(user, up_mw[chosen], users) / limit_mw)[user]
+    load = np.bincount(user, up_mw[chosen], users) / limit_mw
+    up_mw = up_mw[chosen] / np.where(load > 1, load * FULL_LOAD, 1)[user]
     link = gain[chosen], self_interference[chosen], noise_mw
     result.user[held] = user
     result.uplink_mw[held] = up_mw

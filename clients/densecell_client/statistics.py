@@ -43,7 +43,7 @@ def _spectrum(values: list[float]) -> list[float] | float:
 def _mean_db(spectra: list[Floats | None], highest: float = 0) -> list[float] | float | None:
     if not (present := [spectrum for spectrum in spectra if spectrum is not None]):
         return None
-    return _spectrum(_rounded_db(np.mean(present, axis=0), highest).tolist())
+    return _spectrum(_rounded_db(np.mean(np.broadcast_arrays(*present), axis=0), highest).tolist())
 
 
 class Window:
@@ -51,10 +51,13 @@ class Window:
 
     def __init__(self, length: int) -> None:
         self._samples: deque[_Sample] = deque(maxlen=length)
+        self._width = 1
 
     def add(self, channels: Channels, scheduled_user: Ints | None = None) -> None:
-        if self._samples and len(self._samples[-1].macro_gain_db) != len(channels.macro_gain_db):
-            self._samples.clear()  # the band was cut up anew
+        width = len(channels.macro_gain_db)
+        if width != self._width and (width > 1 or channels.user_ids):  # without users, one number may be all it gives
+            self._samples.clear()
+            self._width = width
         self._samples.append(
             _Sample(
                 gain=cell_statistic(channels.gain, scheduled_user) if channels.user_ids else None,
@@ -68,14 +71,14 @@ class Window:
 
     def _macro_gain_db(self) -> list[float] | float:
         # The peak, rounded up: a mean would lag behind a gain that has just risen, and let the macro be overloaded.
-        peak_db = np.max([sample.macro_gain_db for sample in self._samples], axis=0)
+        peak_db = np.max(np.broadcast_arrays(*(sample.macro_gain_db for sample in self._samples)), axis=0)
         steps = np.rint(peak_db * 100)
         return _spectrum(((steps + (steps / 100 < peak_db)) / 100).tolist())
 
     def _neighbor_gain_db(self) -> dict[str, list[float] | float]:
         ids = list(dict.fromkeys(neighbor for sample in self._samples for neighbor in sample.neighbor_ids))
         row_of = {neighbor: row for row, neighbor in enumerate(ids)}
-        total, heard = np.zeros((len(ids), len(self._samples[-1].macro_gain_db))), np.zeros((len(ids), 1))
+        total, heard = np.zeros((len(ids), self._width)), np.zeros((len(ids), 1))
         for sample in self._samples:
             rows = np.array([row_of[neighbor] for neighbor in sample.neighbor_ids], np.int64)
             total[rows] += sample.neighbor_gain

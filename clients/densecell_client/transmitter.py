@@ -77,7 +77,7 @@ class Transmitter:
                 self._turning_off = True
 
     async def apply(self, lease: Lease, schedule: Schedule) -> None:
-        """One call at a time. After a `RadioError` the radio is off, or on its way."""
+        """One call at a time. A schedule that reached the radio but failed, or came too late, turns it off."""
         stops = self._stops
         await asyncio.wrap_future(workers.submit(lambda: self._apply(lease, schedule, stops)))
         self._lease_trouble.over()
@@ -114,13 +114,13 @@ class Transmitter:
             raise RadioError("the lease ended before the radio had applied the schedule")
 
     def _apply(self, lease: Lease, schedule: Schedule, stops: int) -> None:
+        with self._state:
+            if not self._state.wait_for(lambda: not self._turning_off, _OFF_PATIENCE_S):
+                raise RadioError("the radio has not turned off yet")
+            self._require_current(lease, stops)
+            self._applying = True
+            self._arm(min(self._off_at_s, lease.off_at_s))  # either schedule may be on air until `apply` returns
         try:
-            with self._state:
-                if not self._state.wait_for(lambda: not self._turning_off, _OFF_PATIENCE_S):
-                    raise RadioError("the radio has not turned off yet")
-                self._require_current(lease, stops)
-                self._applying = True
-                self._arm(min(self._off_at_s, lease.off_at_s))  # either schedule may be on air until `apply` returns
             call_radio("apply", lambda: self._radio.apply(schedule))
             with self._state:
                 self._require_current(lease, stops)

@@ -1,0 +1,76 @@
+"""Real agent processes under a real controller."""
+
+import contextlib
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import numpy as np
+
+from tests.agent.radios import on_air
+from tests.support.processes import Process, clean_environment, eventually
+
+SCRIPTS = Path(sysconfig.get_path("scripts"))
+ROOT = Path(__file__).parents[2]
+
+
+def test_the_example_in_the_docs_runs_as_written(server, tmp_path):
+    page = (ROOT / "docs/agent.md").read_text()
+    for name, text in re.findall(r"as\s`([\w.]+)`:\n\n```\w+\n(.*?)```", page, re.DOTALL):
+        (tmp_path / name).write_text(text)
+    commands = re.search(r"```sh\n(export DENSECELL_URL.*?)```", page, re.DOTALL)[1]
+    commands = commands.replace("http://127.0.0.1:8000", server.url).replace("densecell-agent", "exec densecell-agent")
+    path = os.pathsep.join((str(Path(sys.executable).parent), str(SCRIPTS), os.environ["PATH"]))
+    environment = clean_environment(DENSECELL_OPERATOR_TOKEN=server.token, PATH=path)
+    schedule = tmp_path / "schedule.json"
+
+    agent = subprocess.Popen(["sh", "-c", commands], cwd=tmp_path, env=environment)
+    try:
+        eventually(lambda: schedule.exists() and json.loads(schedule.read_text())["users"] == ["phone", "laptop"] * 2)
+        plan = server.http.get("/v1/networks/campus/plans/latest/cells/lobby").json()
+        eventually(lambda: json.loads(schedule.read_text())["downlink_dbm"] == plan["downlink_dbm"])
+        agent.send_signal(signal.SIGINT)
+        assert agent.wait(30) == 0
+        assert not schedule.exists()
+    finally:
+        agent.kill()
+        agent.wait()
+        server.http.delete("/v1/networks/campus")
+
+
+def test_agents_settle_follow_a_tighter_limit_and_go_off_when_their_token_is_replaced(server, network, tmp_path):
+    cells, http, path = ("lobby", "atrium"), server.http, network.path
+    settings = {"subchannels": 4, "bandwidth_hz": 8e6, "replan_interval_s": 0.1}
+
+    def start(cell):
+        http.put(f"{path}/cells/{cell}", json={"max_downlink_dbm": 30, "max_uplink_dbm": 25}).raise_for_status()
+        variables = {"DENSECELL_CELL_TOKEN": http.post(f"{path}/cells/{cell}/token").json()["token"]}
+        flags = ["--url", server.url, "--network", path.rpartition("/")[2], "--cell", cell, "--report-interval-s", 0.2]
+        radio = ["--radio", "tests.agent.radios:FileRadio", "--radio-option", f"folder={tmp_path}"]
+        command = [SCRIPTS / "densecell-agent", *flags, *radio]
+        return Process(command, tmp_path / f"{cell}.log", variables | {"PYTHONPATH": str(ROOT)})
+
+    def settled_under(limit_dbm):
+        plan = http.get(f"{path}/plans/latest").json()
+        planned = {cell["id"]: cell["downlink_dbm"] for cell in plan.get("cells", [])}
+        assert planned == {cell: on_air(tmp_path, cell) for cell in cells}
+        assert abs(np.array(plan["macro_interference_dbm"], float) - limit_dbm).min() < 1
+        return http.get(f"{path}/status").json()["unsettled_cells"] == []
+
+    http.put(path, json=settings | {"macro_limit_dbm": -100}).raise_for_status()
+    with contextlib.ExitStack() as agents:
+        for cell in cells:
+            agents.enter_context(start(cell))
+        eventually(lambda: settled_under(-100))
+        http.put(path, json=settings | {"macro_limit_dbm": -110}).raise_for_status()
+        eventually(lambda: settled_under(-110))
+        http.post(f"{path}/cells/lobby/token").raise_for_status()
+        eventually(lambda: on_air(tmp_path, "lobby") is None, timeout_s=20)  # the lease is 30 s
+        assert on_air(tmp_path, "atrium")
+    assert on_air(tmp_path, "atrium") is None
+    assert "HTTP 401" in (tmp_path / "lobby.log").read_text()
