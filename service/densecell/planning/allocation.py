@@ -13,7 +13,7 @@ import numpy as np
 
 from densecell.planning.compiled import inlined, kernel
 from densecell.planning.lanes import WIDTH, Lanes, greater, lesser, load, log1p, spread, store, total, where
-from densecell.planning.problem import DOWN, UP, Flags, Floats, Problem, Singles
+from densecell.planning.problem import DOWN, UP, Flags, Floats, Indices, Problem, Singles
 from densecell.planning.rates import evaluate
 from densecell.planning.tiles import Tiles, tile, tiles_of, untile, zeros
 
@@ -78,12 +78,14 @@ def _switch_on(net: Tiles, air: _Air, offer_mw: Floats, held: Singles) -> None:
 
 
 @kernel
-def _judge(net: Tiles, air: _Air, offer_mw: Floats, asked: Singles, worthwhile: Singles, sweeps: int) -> None:
+def _judge(
+    net: Tiles, air: _Air, offer_mw: Floats, turns: Indices, asked: Singles, worthwhile: Singles, sweeps: int
+) -> None:
     """Mark where the asked cells would raise the sum rate. With sweeps, act on each verdict until none changes."""
     for block in range(asked.shape[0]):
         for _ in range(max(sweeps, 1)):
             changed = False
-            for cell in range(asked.shape[1]):
+            for cell in turns:
                 ask = load(asked, block, cell)
                 if total(ask) == 0:
                     continue
@@ -156,11 +158,13 @@ def choose_reuse(problem: Problem, sweeps: int = MAX_SWEEPS) -> Flags:
     net = tiles_of(problem)
     offer_mw = _as_one_link(problem, problem.budget_mw) / np.maximum(problem.usable.sum(axis=1), 1)
     air, held, hopeful = _silence(net), zeros(net.gain.shape), zeros(net.gain.shape)
+    # The paper leaves the order open. Whoever comes first tends to keep a subchannel, so strong links go first.
+    turns = np.argsort(-offer_mw.sum(axis=0) * problem.gain.sum(axis=1), kind="stable")
     _switch_on(net, air, offer_mw, net.usable)
-    _judge(net, air, offer_mw, net.usable, held, 0)  # a: class 1 pays its way even with everyone on
+    _judge(net, air, offer_mw, turns, net.usable, held, 0)  # a: class 1 pays its way even with everyone on
     _switch_on(net, air, offer_mw, held)
-    _judge(net, air, offer_mw, net.usable - held, hopeful, 0)  # b: class 2 does not even beside class 1 alone
-    _judge(net, air, offer_mw, hopeful, held, sweeps)  # c: class 3, in turn
+    _judge(net, air, offer_mw, turns, net.usable - held, hopeful, 0)  # b: class 2 does not even beside class 1 alone
+    _judge(net, air, offer_mw, turns, hopeful, held, sweeps)  # c: class 3, in turn
     return untile(held, problem.subchannels) > 0
 
 

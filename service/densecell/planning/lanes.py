@@ -91,7 +91,12 @@ class _LanesModel(models.PrimitiveModel):
 
 _SINGLE, _DOUBLE, _MASK = _LanesType(types.float32), _LanesType(types.float64), _LanesType(types.boolean)
 _INTEGERS = ir.VectorType(ir.IntType(32), WIDTH)
-_OPERANDS = ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType))
+_OPERANDS = (
+    (_LanesType, _LanesType),
+    (_LanesType, types.Number),
+    (_LanesType, types.Boolean),
+    (types.Number, _LanesType),
+)
 
 
 def _define(function: Any, result: Callable[..., Any], emit: Callable[..., Any], forms: Any = None) -> None:

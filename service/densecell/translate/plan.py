@@ -3,7 +3,7 @@
 import math
 import time
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from densecell.translate.problem import build_problem, cells_by_id, linear, prob
 from densecell_client.errors import DensecellError
 from densecell_client.messages import CellConfig, CellPlan, Network, Plan, Report
 from densecell_client.messages.replies import MacroShare, MacroUse
+from densecell_client.messages.requests import SolverName
 
 TOP_CELLS = 5  # named in each subchannel's macro_use
 _DECIMALS = 3  # of every figure in dB; the solvers' powers are on this grid already
@@ -88,7 +89,7 @@ def warm_up() -> None:
     for cell_id, other in ("ab", "ba"):
         report = Report(gain_db=-60, self_interference_db=-90, macro_gain_db=-100, neighbor_gain_db={other: -70})
         cells.append(CellInput(cell_id, config, pack_report(report)))
-    for solver in ("wadpa",):
+    for solver in get_args(SolverName):
         make_plan(Inputs(Network(subchannels=2, bandwidth_hz=2e6, macro_limit_dbm=-90, solver=solver), cells))
 
 

@@ -1,0 +1,1 @@
+"""The `joint` solver: subchannels, directions and powers chosen together."""

@@ -1,0 +1,51 @@
+"""The kernels of `joint` as steps that a search can take."""
+
+import numpy as np
+
+from densecell.planning.joint.duplex import choose_directions
+from densecell.planning.joint.rounds import climb
+from densecell.planning.joint.state import new_state
+from densecell.planning.problem import DOWN, UP, Problem, Singles
+from densecell.planning.tiles import tiles_of
+from densecell.planning.waterfill import still_water
+
+LEG = 5  # rounds between choices of direction and checks of progress
+_BOLD_STEP = 1.3  # overshooting the water-filling converges about four times as fast as going halfway
+_CAREFUL_STEP = 0.8  # while the weights move too
+_PROGRESS = 3e-4  # a relative change in one leg that is worth another
+_SPARE_WORK = 150_000  # a network whose round costs under a third of this gets further starts
+
+
+class Climber:
+    """Powers that improve round by round. `state.best_mw` holds the best that any round has seen."""
+
+    def __init__(self, problem: Problem, fair: bool) -> None:
+        self.problem, self.net = problem, tiles_of(problem)
+        self.state, self.water = new_state(problem, fair), still_water(self.net)
+        self.random = np.random.default_rng(0)
+        # A round's cost, in visits to one block of one link. The constant is Python's part.
+        work = len(self.net.gain) * (len(problem.cross_gain) + 25 * problem.cells) + 1500
+        self.spare_starts = min(max(_SPARE_WORK // work - 2, 0), 4 * problem.cells)
+        # Full reuse: budgets spread evenly, and cut to equal shares of the macro target.
+        budget_mw = problem.budget_mw.astype(np.float32)[:, None, :, None] / problem.subchannels
+        share = np.maximum(budget_mw * self.net.macro_load * (2 * problem.cells), 1)
+        self.even_mw: Singles = self.net.usable * budget_mw / share
+
+    def start(self, power_mw: Singles, rounds: int, warm_up: int = 1) -> None:
+        """Climb from other powers, which need not be within the limits. The weights stay as they are."""
+        now_mw, half_duplex = self.state.power_mw, self.problem.half_duplex
+        now_mw[:] = power_mw
+        if half_duplex.any():
+            now_mw[UP] *= ~half_duplex[:, None] | (now_mw[DOWN] == 0)
+        climb(self.net, self.water, self.state, rounds, _BOLD_STEP, warm_up, False)
+
+    def leg(self, adapt: bool) -> bool:
+        """Choose directions and climb on; with `adapt`, the weights follow the rates. True if little changed."""
+        before = self._log_objective()
+        choose_directions(self.net, self.state)
+        climb(self.net, self.water, self.state, LEG, _CAREFUL_STEP if adapt else _BOLD_STEP, 0, adapt)
+        return abs(self._log_objective() - before) <= _PROGRESS
+
+    def _log_objective(self) -> float:
+        rates = self.state.rate.sum(axis=0, dtype=float) + 1e-20
+        return float(np.log(rates + 1e-6 * rates.mean()).mean() if self.state.fair else np.log(rates.sum()))

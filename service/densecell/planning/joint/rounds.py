@@ -1,0 +1,152 @@
+"""Rounds of interference pricing.
+
+A link with signal S against interference and noise J loses `weight * S / (J * (J + S))` nats for each further
+milliwatt that it hears. A transmitter's price is that loss times its gain, summed over every link that it disturbs,
+its own opposite direction included. Each round, every power steps towards the water-filling at its price.
+"""
+
+import math
+
+import numpy as np
+
+from densecell.planning.compiled import inlined, kernel
+from densecell.planning.joint.state import State
+from densecell.planning.joint.weights import reweigh
+from densecell.planning.lanes import Lanes, greater, load, log1p, spread, store, total, where
+from densecell.planning.problem import DOWN, UP
+from densecell.planning.tiles import Tiles
+from densecell.planning.waterfill import Water, level_mw, step_budget_multipliers, step_macro_multipliers
+
+NEGLIGIBLE = 1e-3  # a power is off if its SINR is under this, and so is its part of its budget and the macro target
+_LOWEST_FALL = 0.4  # a step aims no lower than this part of the power, or cells that clash would all leave at once
+_NO_RATE = 1e-6  # nats; keeps the logarithm of a silent cell's rate finite
+
+
+@inlined
+def _scale_into_limits(net: Tiles, water: Water, state: State) -> None:
+    blocks, cells, _ = net.gain.shape
+    for direction in range(2):
+        for cell in range(cells):
+            spent_mw = spread(0.0)
+            for block in range(blocks):
+                spent_mw += load(state.power_mw, direction, block, cell)
+            spent = total(spent_mw) * water.per_budget[direction, cell]
+            if spent > 1:
+                for block in range(blocks):
+                    store(load(state.power_mw, direction, block, cell) / spent, state.power_mw, direction, block, cell)
+    for block in range(blocks):
+        used = spread(0.0)
+        for cell in range(cells):
+            sent_mw = load(state.power_mw, 0, block, cell) + load(state.power_mw, 1, block, cell)
+            used += sent_mw * load(net.macro_load, block, cell)
+        scale = 1.0 / greater(used, spread(1.0))
+        for cell in range(cells):
+            up_mw, down_mw = load(state.power_mw, 0, block, cell) * scale, load(state.power_mw, 1, block, cell) * scale
+            store(up_mw, state.power_mw, 0, block, cell)
+            store(down_mw, state.power_mw, 1, block, cell)
+            store(up_mw + down_mw, state.sent_mw, block, cell)
+            store(spread(0.0), state.price, block, cell)
+
+
+@inlined
+def _reception(net: Tiles, state: State, direction: int, block: int, cell: int) -> tuple[Lanes, Lanes]:
+    """A link's S and J."""
+    echo_mw = load(state.power_mw, 1 - direction, block, cell) * load(net.self_gain, block, cell)
+    signal_mw = load(state.power_mw, direction, block, cell) * load(net.gain, block, cell)
+    return signal_mw, load(state.noise_mw, block, cell) + echo_mw
+
+
+@inlined
+def _measure(net: Tiles, water: Water, state: State) -> None:
+    """Interference, rates and prices in one pass: a cell's gains are still in the cache when its losses are known."""
+    for block in range(net.gain.shape[0]):
+        for cell in range(net.gain.shape[1]):
+            noise_mw = load(net.floor_mw, block, cell)
+            for link in range(net.start[cell], net.start[cell + 1]):
+                noise_mw += load(net.cross_gain, block, link) * load(state.sent_mw, block, net.source[link])
+            store(noise_mw, state.noise_mw, block, cell)
+            loss = spread(0.0)
+            for direction in range(2):
+                signal_mw, against_mw = _reception(net, state, direction, block, cell)
+                sinr = signal_mw / against_mw
+                loss += sinr / (signal_mw + against_mw) * water.weight[direction, cell]
+                store(log1p(sinr), state.nats, direction, block, cell)
+            for link in range(net.start[cell], net.start[cell + 1]):
+                other = net.source[link]
+                price = load(state.price, block, other) + load(net.cross_gain, block, link) * loss
+                store(price, state.price, block, other)
+
+
+@inlined
+def _keep_if_best(state: State) -> None:
+    blocks, cells, _ = state.sent_mw.shape
+    met = value = 0.0
+    for cell in range(cells):
+        up_nats = down_nats = spread(0.0)
+        for block in range(blocks):
+            up_nats += load(state.nats, 0, block, cell)
+            down_nats += load(state.nats, 1, block, cell)
+        up, down = total(up_nats), total(down_nats)
+        state.rate[UP, cell], state.rate[DOWN, cell] = up, down
+        met += (up >= state.minimum[UP, cell]) & (down >= state.minimum[DOWN, cell])
+        value += math.log(up + down + _NO_RATE) if state.fair else up + down
+    if met > state.best_score[0] or (met == state.best_score[0] and value > state.best_score[1]):
+        state.best_score[0], state.best_score[1] = met, value
+        for direction in range(2):
+            for block in range(blocks):
+                for cell in range(cells):
+                    store(load(state.power_mw, direction, block, cell), state.best_mw, direction, block, cell)
+
+
+@inlined
+def _prepare_water(net: Tiles, water: Water, state: State) -> None:
+    """Each link's price and depth. A half-duplex cell keeps its direction, and opens an idle subchannel one way."""
+    for block in range(net.gain.shape[0]):
+        for cell in range(net.gain.shape[1]):
+            opens = UP if water.weight[UP, cell] > water.weight[DOWN, cell] and net.budget_mw[UP, cell] > 0 else DOWN
+            for direction in range(2):
+                signal_mw, against_mw = _reception(net, state, direction, block, cell)
+                loss = signal_mw / against_mw / (signal_mw + against_mw) * water.weight[direction, cell]
+                price = load(state.price, block, cell) + loss * load(net.self_gain, block, cell)
+                store(price, water.price, 1 - direction, block, cell)
+                allowed = load(net.usable, block, cell) * (net.budget_mw[direction, cell] > 0)
+                if state.half_duplex[cell]:
+                    own = where(load(state.power_mw, direction, block, cell) > 0.0, allowed, 0.0)
+                    allowed = where(load(state.sent_mw, block, cell) > 0.0, own, allowed * (direction == opens))
+                depth_mw = where(allowed > 0.0, against_mw / load(net.gain, block, cell), np.inf)
+                store(depth_mw, water.depth_mw, direction, block, cell)
+
+
+@inlined
+def _move(net: Tiles, water: Water, state: State, step: float) -> None:
+    for direction in range(2):
+        for block in range(net.gain.shape[0]):
+            for cell in range(net.gain.shape[1]):
+                depth_mw = load(water.depth_mw, direction, block, cell)
+                wanted_mw = level_mw(net, water, direction, block, cell) - depth_mw
+                power_mw = load(state.power_mw, direction, block, cell)
+                power_mw += (greater(wanted_mw, power_mw * _LOWEST_FALL) - power_mw) * step
+                per_limit = greater(load(net.macro_load, block, cell), spread(water.per_budget[direction, cell]))
+                matters = (power_mw > NEGLIGIBLE * depth_mw) | ((wanted_mw > 0.0) & (power_mw * per_limit > NEGLIGIBLE))
+                store(where(matters, power_mw, 0.0), state.power_mw, direction, block, cell)
+
+
+@kernel
+def climb(net: Tiles, water: Water, state: State, rounds: int, step: float, warm_up: int, adapt: bool) -> None:
+    """Run rounds, and leave the state's rates and prices true of its powers.
+
+    With `warm_up`, the powers are new: they are measured first, and the multipliers take that many extra steps.
+    `adapt` lets the weights follow the rates.
+    """
+    for done in range(-1 if warm_up else 0, rounds):
+        if done >= 0:
+            _prepare_water(net, water, state)
+            for _ in range(1 + (warm_up if done == 0 else 0)):
+                step_budget_multipliers(net, water)
+                step_macro_multipliers(net, water)
+            _move(net, water, state, step)
+            if adapt:
+                reweigh(water, state)
+        _scale_into_limits(net, water, state)
+        _measure(net, water, state)
+        _keep_if_best(state)
