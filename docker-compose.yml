@@ -106,6 +106,7 @@ services:
       replicas: ${DENSECELL_FLEET:-1}
 
 networks:
+  default: {}
   store:
     internal: true
 

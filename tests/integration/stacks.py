@@ -120,11 +120,14 @@ class LocalStack(OwnStack):
     def _inside(self, name, command):
         """The command, run in the service's own folder, which outlasts it as a volume would."""
         (self.folder / name).mkdir(exist_ok=True)
-        return ["sh", "-c", 'cd "$0" && exec "$@" >&2', self.folder / name, *command]
+        return ["sh", "-c", 'cd "$0" && exec "$@"', self.folder / name, *command]
+
+    def run(self, name, command, **options):
+        environment = clean_environment(**self._environment(name))
+        return subprocess.run(self._inside(name, command), env=environment, capture_output=True, **options)
 
     def check_health(self, name):
-        command = self._inside(name, compose_file.health_command(self.services[name]))
-        return subprocess.run(command, env=clean_environment(**self._environment(name)), capture_output=True, text=True)
+        return self.run(name, compose_file.health_command(self.services[name]), text=True)
 
     def await_health(self, name):
         def healthy():
@@ -141,7 +144,7 @@ class LocalStack(OwnStack):
         for needed, wait in service.get("depends_on", {}).items():
             if wait["condition"] == "service_healthy":
                 self.await_health(needed)
-        command = self._inside(name, compose_file.command(service))
+        command = ["sh", "-c", 'exec "$@" >&2', name, *self._inside(name, compose_file.command(service))]
         for number in range(compose_file.replicas(service)):
             process = Process(command, self.folder / f"{name}-{number}.log", self._environment(name))
             self._running.setdefault(name, []).append(process.start())

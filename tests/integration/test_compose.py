@@ -1,6 +1,7 @@
 """What docker-compose.yml, the Dockerfile and their scripts promise."""
 
 import re
+import shutil
 import socket
 import stat
 import subprocess
@@ -110,6 +111,26 @@ def test_redis_is_durable_and_needs_a_password_that_no_command_line_shows(store_
     lines = [psutil.Process(client.info()["process_id"]).cmdline()]
     lines += [[*compose_file.command(each), *compose_file.health_command(each)] for each in stack.services.values()]
     assert not any(stack.variables[name] in str(lines) for name in SECRETS)
+
+
+@pytest.mark.skipif(not shutil.which("redis-check-rdb"), reason="needs Redis's own tools")
+def test_the_documented_backup_restores_and_a_cut_one_changes_nothing(store_alone):
+    stack, client = store_alone
+    back_up, restore = re.findall(r"-T redis sh -c '(.*)'", (ROOT / "docs/deploy.md").read_text())
+
+    def value_after_restoring(backup):
+        stack.stop("redis")
+        stack.run("redis", ["sh", "-c", restore], input=backup)
+        stack.start("redis")
+        stack.await_health("redis")
+        return client.get("key")
+
+    client.config_set("repl-diskless-sync-delay", 0)
+    client.set("key", "at the backup")
+    backup = stack.run("redis", ["sh", "-c", back_up.replace("/tmp/", "./")]).stdout
+    client.set("key", "later")
+    assert value_after_restoring(backup[:-12]) == "later"
+    assert value_after_restoring(backup) == "at the backup"
 
 
 def test_health_checks_fail_for_services_that_are_not_running(tmp_path):
