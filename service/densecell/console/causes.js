@@ -2,7 +2,7 @@
 
 import { DIRECTIONS, totalDbm } from "./cells.js";
 import { cellLink } from "./dom.js";
-import { db, number } from "./format.js";
+import { number } from "./format.js";
 import { settings, state } from "./state.js";
 
 const STEP_DB = 3;
@@ -18,11 +18,10 @@ function budgetUse(cell) {
 
 function macroExplanation(cell) {
   const { x_m, y_m } = cell.config;
-  const headroomDb = state.status?.plan?.macro_headroom_db ?? null;
   return [
-    `${budgetUse(cell)}, because more would exceed its share of what the macro may hear.`,
-    cell.placed && ` It stands ${number(Math.hypot(x_m, y_m))} m from the macro.`,
-    headroomDb !== null && ` The plan leaves ${db(headroomDb)} of headroom there.`,
+    `${budgetUse(cell)}, because more would take too much of the interference that the macro allows.`,
+    cell.placed && ` It stands ${number(Math.hypot(x_m, y_m))}\u00a0m from the macro.`,
+    state.plan.solver === "wadpa" && " Under wadpa, each cell on a subchannel gets an equal share of the limit.",
   ];
 }
 

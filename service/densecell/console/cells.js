@@ -18,12 +18,13 @@ function shareOfMinimum(part, config) {
 
 /** `part` is the cell's part of the plan, and undefined if it has none. */
 function describe(config, part) {
+  const share = part ? shareOfMinimum(part, config) : null;
   return {
     id: config.id,
     config,
     part,
-    short: part?.meets_minimum === false,
-    share: part ? shareOfMinimum(part, config) : null,
+    share,
+    short: share !== null && share < 1, // not meets_minimum: the minimums may have changed since the plan
     rateBps: part ? part.downlink_bps + part.uplink_bps : null,
     placed: config.x_m !== null && config.y_m !== null,
   };

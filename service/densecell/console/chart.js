@@ -6,7 +6,7 @@ import { number } from "./format.js";
 import { watch } from "./state.js";
 
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
-const MARGIN = { top: 8, bottom: 40, left: 56, right: 10 };
+const MARGIN = { top: 8, bottom: 40, left: 58, right: 10 };
 export const COLOUR_BAR_WIDTH = 66;
 
 /** A range at least `span` wide about the same middle. */
@@ -112,7 +112,7 @@ export class Chart {
     for (const [value, label] of up.ticks ?? ticks(up.range, height / 45, up.whole ? 1 : 0)) {
       const y = Math.round(this.y(value)) + 0.5;
       this.line([[left - 4, y], [right, y]], COLOURS.line);
-      this.text(label, left - 7, y, "right");
+      this.text(label, left - 9, y, "right");
     }
     this.line([[left - 0.5, top], [left - 0.5, bottom + 0.5], [right, bottom + 0.5]], COLOURS.edge);
     this.text(across.title, left + width / 2, this.height - 8);
@@ -156,4 +156,4 @@ export class Chart {
 }
 
 export const HOVER = ["pointermove", "pointerleave"];
-export const subchannelAxis = (subchannels) => ({ title: "Subchannel (index)", range: [-0.5, subchannels - 0.5], whole: true });
+export const subchannelAxis = (amount) => ({ title: "Subchannel (index)", range: [-0.5, amount - 0.5], whole: true });

@@ -87,5 +87,6 @@ export function startDetail() {
   });
   $("#side").addEventListener("keydown", ({ key }) => key === "Escape" && opener?.focus());
   onAction("trial", (chosen) => runWith(trialsFor(selectedCell()).find(([label]) => label === chosen)[1]));
+  watch(["selected"], () => state.trial || $("#side").scrollTo(0, 0));
   watch(["selected", "cells", "status", "networks"], show);
 }

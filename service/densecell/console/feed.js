@@ -2,7 +2,7 @@
 
 import { ApiError, allPages, call, networkPath } from "./api.js";
 import { chooseNetwork } from "./session.js";
-import { change, settings, state, watch } from "./state.js";
+import { blankNetwork, change, settings, state, watch } from "./state.js";
 
 const POLL_MS = 1000;
 const STATUS_TIMEOUT_S = 5;
@@ -96,7 +96,11 @@ class Feed {
   async #findNetwork() {
     this.#change(await this.#networks.load());
     if (this.#current && state.network === null && state.networks.length) chooseNetwork(state.networks[0].id);
-    return { link: "live", status: null };
+    if (!this.#current || settings() || state.status === null) return { link: "live" };
+    // It was deleted. Another of the same name has nothing to do with it.
+    change(blankNetwork());
+    follow();
+    return {};
   }
 
   async #readStatus() {
@@ -114,12 +118,12 @@ class Feed {
   }
 
   #followStatus(status) {
-    this.#follow(this.#plan, planStamp(status));
-    this.#follow(this.#configs, `${planStamp(status)} ${status.cells} ${status.stale_cells.length}`);
-    this.#follow(this.#networks, `${planStamp(status)} ${status.macro_limit_dbm}`);
+    this.#refresh(this.#plan, planStamp(status));
+    this.#refresh(this.#configs, `${planStamp(status)} ${status.cells} ${status.stale_cells.length}`);
+    this.#refresh(this.#networks, `${planStamp(status)} ${status.macro_limit_dbm}`);
   }
 
-  async #follow(source, stamp) {
+  async #refresh(source, stamp) {
     try {
       const patch = await source.refresh(stamp);
       if (patch) source.problem = null;
@@ -138,11 +142,13 @@ function failure(error) {
 
 let feed = null;
 
+function follow() {
+  feed = state.token === null ? null : new Feed();
+  feed?.run();
+}
+
 export function startFeed() {
-  watch(["token", "network"], () => {
-    feed = state.token === null ? null : new Feed();
-    feed?.run();
-  });
+  watch(["token", "network"], follow);
   document.addEventListener("visibilitychange", () => {
     change({ link: "waiting" }); // what was true before the tab was hidden is not current when it comes back
     feed?.run();

@@ -28,10 +28,9 @@ export const count = (amount, noun) => `${number(amount)} ${noun}${amount === 1 
 export const clock = (date) => new Date(date).toLocaleTimeString("en-GB");
 
 export function percent(fraction) {
-  const size = Math.abs(fraction);
-  if (size > 0 && size < 0.001) return fraction > 0 ? "<0.1%" : "−<0.1%";
-  if (size > 0.999 && size < 1) return `${number(Math.sign(fraction) * 99.9, 1)}%`; // a near miss is not 100%
-  return `${number(fraction * 100, (size > 0 && size < 0.1) || (size > 0.99 && size < 1) ? 1 : 0)}%`;
+  if (fraction > 0 && fraction < 0.001) return "<0.1%";
+  if (fraction > 0.99 && fraction < 1) return `${number(Math.min(fraction * 100, 99.9), 1)}%`; // a near miss is not 100%
+  return `${number(fraction * 100, fraction > 0 && fraction < 0.1 ? 1 : 0)}%`;
 }
 
 export function duration(seconds) {

@@ -45,6 +45,14 @@ function drawAxes() {
   chart.axes(subchannelAxis(subchannels()), { title, range: [0.5, rows + 0.5], whole: true, downward: true, ticks });
 }
 
+/** Averages the rows or columns that outnumber the pixels, which drawing sharply would drop. */
+function shrunk(source, box) {
+  const size = ["width", "height"].map((side) => Math.min(source[side], Math.floor(box[side] * devicePixelRatio)));
+  const canvas = new OffscreenCanvas(...size);
+  Object.assign(canvas.getContext("2d"), { imageSmoothingQuality: "high" }).drawImage(source, 0, 0, ...size);
+  return canvas;
+}
+
 function draw() {
   if (!state.plan || !state.listed.length) {
     chart.message(state.plan ? "No cells to show" : "No plan yet");
@@ -53,11 +61,8 @@ function draw() {
   picture ??= paint();
   drawAxes();
   const { pen, box } = chart;
-  // Smoothing averages rows where there are more than pixels. It is kept from blurring columns by two passes.
-  const rows = new OffscreenCanvas(subchannels(), Math.min(state.listed.length, chart.canvas.height));
-  Object.assign(rows.getContext("2d"), { imageSmoothingQuality: "high" }).drawImage(picture.canvas, 0, 0, rows.width, rows.height);
-  pen.imageSmoothingEnabled = rows.width > box.width * devicePixelRatio;
-  pen.drawImage(rows, box.left, box.top, box.width, box.height);
+  pen.imageSmoothingEnabled = false;
+  pen.drawImage(shrunk(picture.canvas, box), box.left, box.top, box.width, box.height);
   chart.colourBar(`Power, ${direction()} (dBm)`, picture.range);
   if (chosenRow() >= 0) pointer(box.left, chart.y(chosenRow() + 1), 1, 0);
   if (state.subchannel < subchannels()) pointer(chart.x(state.subchannel), box.top, 0, 1);

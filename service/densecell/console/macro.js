@@ -95,19 +95,23 @@ function choose(index) {
 }
 
 export function startMacro() {
-  const input = $("#subchannel");
+  const inputs = document.querySelectorAll("input.subchannel"); // this panel's and the map's
   const chart = new Chart($("#macro canvas"), ["status", "subchannel"], draw);
   chart.onPointer(["click"], (place) => place && choose(place[0]));
   chart.onArrow((across) => choose(state.subchannel + across));
   onAction("subchannel", (index) => choose(Number(index)));
-  input.addEventListener("input", () => input.value !== "" && choose(input.valueAsNumber));
-  input.addEventListener("change", () => (input.value = state.subchannel));
+  for (const input of inputs) {
+    input.addEventListener("input", () => input.value !== "" && choose(input.valueAsNumber));
+    input.addEventListener("change", () => (input.value = state.subchannel));
+  }
   $("#headrooms").addEventListener("toggle", showAll);
   watch(["status", "plan", "subchannel"], () => {
     if (!state.status) return;
     choose(state.subchannel ?? fullestSubchannel(state.status.macro_limit_dbm, state.status.macro_planned_dbm));
-    input.max = width() - 1;
-    if (document.activeElement !== input) input.value = state.subchannel;
+    for (const input of inputs) {
+      input.max = width() - 1;
+      if (document.activeElement !== input) input.value = state.subchannel;
+    }
     showUse();
     showAll();
   });

@@ -73,7 +73,7 @@ function drawCell(cell, radius, { value, range }) {
 
 function draw() {
   if (!placed.length) {
-    chart.message(state.cells.size ? "No cell has a position" : loaded() ? "No cells yet" : "Loading…");
+    chart.message("Loading…");
     return;
   }
   drawAxes();
@@ -81,10 +81,12 @@ function draw() {
   if (state.plan) chart.colourBar(colours.title, colours.range);
   chart.clip();
   const radius = clamp(55 * Math.sqrt(view.zoom / placed.length), 2.2, 6);
-  mark(pixel([0, 0]), 11, { corners: 3, inside: COLOURS.ink, edge: COLOURS.paper });
   for (const cell of placed.toReversed()) drawCell(cell, radius, colours); // the worst on a shared spot ends on top
-  const chosen = selectedCell();
-  if (!chosen?.placed) return;
+  if (selectedCell()?.placed) drawChosen(selectedCell(), radius, colours);
+  mark(pixel([0, 0]), 8, { corners: 3, inside: COLOURS.ink, edge: COLOURS.paper, width: 1.5 });
+}
+
+function drawChosen(chosen, radius, colours) {
   const neighbor = state.cells.get(chosen.part?.worst_neighbor);
   if (neighbor?.placed) chart.line([chosen, neighbor].map(spot).map(pixel), COLOURS.ink, 1.5, [4, 3]);
   drawCell(chosen, radius, colours);
@@ -117,11 +119,12 @@ function showReadout() {
   const missing = state.cells.size - placed.length;
   const shared = hovered.length > 1 && ` ${number(hovered.length)} cells share this spot: click again for the next.`;
   const idle = [
-    placed.length > 0 && "Click a cell to see what holds it back. ",
-    missing > 0 && `${count(missing, "cell")} without x_m and y_m ${missing === 1 ? "is" : "are"} only in the table.`,
+    "Click a cell to see what holds it back.",
+    missing > 0 && ` ${count(missing, "cell")} without a position ${missing === 1 ? "is" : "are"} not on the map.`,
   ];
+  const empty = loaded() && "No cell has a position. Give cells x_m and y_m in their config to see them here.";
   const cell = hovered.find(({ id }) => id === state.selected) ?? hovered[0];
-  fill($("#map .readout"), cell ? [describe(cell), shared] : idle);
+  fill($("#map .readout"), cell ? [describe(cell), shared] : placed.length ? idle : empty);
 }
 
 function step(across, down) {
@@ -176,14 +179,16 @@ export function startMap() {
     if (ZOOM_KEYS[key] && !ctrlKey && !metaKey) zoom(ZOOM_KEYS[key]);
   });
   for (const button of $("#map .zoom").children) button.addEventListener("click", () => zoom(button.dataset.zoom));
-  $("#map-colour").addEventListener("change", () => chart.redraw());
+  $("#map-colour").addEventListener("change", () => {
+    $("#map .subchannel").hidden = !bySubchannel();
+    chart.redraw();
+  });
   watch(["network"], () => zoom("fit"));
-  watch(["subchannel"], () => fill($("#map-colour [value=subchannel]"), `subchannel ${state.subchannel ?? 0}`));
   watch(["selected"], keepChosenInView);
   watch(["cells"], () => {
     placed = [...state.cells.values()].filter((cell) => cell.placed);
     view.hovered = view.hovered.map(({ id }) => state.cells.get(id)).filter(Boolean);
-    $("#map").classList.toggle("unplaced", !placed.length);
+    $("#map").classList.toggle("unplaced", loaded() && !placed.length);
   });
   watch(["cells", "selected"], showReadout);
 }

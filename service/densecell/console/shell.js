@@ -17,7 +17,7 @@ function showBar() {
   const options = (state.networks ?? []).map(({ id }) => el("option", { value: id }, id));
   $("#network-choice").hidden = !options.length;
   fill($("#network"), !network && el("option", { value: "", disabled: "" }, "Choose"), options);
-  $("#network").value = network?.id ?? "";
+  if ($("#network").value !== network?.id) $("#network").value = network?.id ?? "";
   const facts = network && [
     count(network.subchannels, "subchannel"),
     scaled(network.bandwidth_hz, "Hz"),

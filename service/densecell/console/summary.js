@@ -5,14 +5,15 @@ import { loaded, worstCell } from "./cells.js";
 import { $, action, cellLink, el, fill, joined, note, p, strong } from "./dom.js";
 import { clock, count, db, duration, number, percent, rate } from "./format.js";
 import { fullestSubchannel } from "./macro.js";
-import { state, watch } from "./state.js";
+import { settings, state, watch } from "./state.js";
 
 const NAMED_CELLS = 2;
+const TIGHT_DB = 3;
 
 // Each card is [tone, verdict, ...details].
 
 function macroCard({ status, link, seenAt }) {
-  if (link !== "live") return ["unknown", "Unknown", p(`Nothing has been heard from the service since ${clock(seenAt)}.`)];
+  if (link !== "live") return ["unknown", "Unknown", p(`The service has given no status since ${clock(seenAt)}.`)];
   const { reserved_headroom_db: reserved, planned_headroom_db: planned } = status;
   if (status.macro_limit_dbm.every((limit) => limit === null)) {
     return ["warn", "No limit set", p("Nothing protects the macro: this network has no macro limit.")];
@@ -24,14 +25,14 @@ function macroCard({ status, link, seenAt }) {
   }
   const room =
     reserved === null
-      ? p("No cell may transmit on a limited subchannel now.")
+      ? p("No live grant counts against the limit.")
       : p("Live grants leave ", strong(db(reserved)), " of headroom on the fullest subchannel.");
   if (planned < 0) {
     const excess = `The plan is now ${db(-planned)} over the limit ${where(status.macro_planned_dbm)}`;
     return ["warn", "Safe, with cuts", room, p(`${excess}, so cells are cut until a replan.`)];
   }
-  const intent = planned !== null && note(`The plan leaves ${db(planned)}. Plans run close to the limit by design.`);
-  return ["good", "Safe", room, intent];
+  const tight = planned < (settings()?.macro_margin_db ?? 0) + TIGHT_DB && " Running this close is by design.";
+  return ["good", "Safe", room, planned !== null && note(`The plan leaves ${db(planned)}.`, tight)];
 }
 
 function causesOf(cells) {
@@ -72,7 +73,7 @@ function staleLine(ids) {
 
 function rolloutCard({ status }) {
   const { plan, unsettled_cells: unsettled, stale_cells: stale } = status;
-  if (!plan?.cells) return ["unknown", "Nothing to roll out", status.cells > 0 && staleLine(stale)];
+  if (!plan?.cells) return ["unknown", "Not started", status.cells > 0 && staleLine(stale)];
   const settled = Math.max(0, plan.cells - unsettled.length);
   const idle = !settled && status.macro_reserved_dbm.every((dbm) => dbm === null);
   const waiting = action("list", "unsettled", count(unsettled.length, "cell"));
@@ -90,7 +91,7 @@ function planCard({ status }) {
   const { plan, last_replan: replan } = status;
   const last = replan && p("Last replan ", strong(replan.outcome), ` at ${clock(replan.at)}: ${replan.reason}.`);
   if (!plan) {
-    const how = status.cells ? "when cells report, or on POST …/plans" : "once cells are added and report";
+    const how = settings()?.replan_interval_s === null ? "only on request, by POST …/plans" : "once cells report";
     return ["unknown", "No plan yet", p(`A plan is made ${how}.`), last];
   }
   const bound = plan.upper_bound_bps > 0 ? `, ${percent(plan.sum_rate_bps / plan.upper_bound_bps)} of the upper bound` : "";
@@ -102,7 +103,7 @@ export function startSummary() {
   const cards = { macro: macroCard, short: shortCard, rollout: rolloutCard, plan: planCard };
   for (const [name, describe] of Object.entries(cards)) {
     const card = $(`#${name}-card`);
-    watch(["status", "link", "cells"], () => {
+    watch(["status", "link", "cells", "networks"], () => {
       const [tone, verdict, ...details] = state.status ? describe(state) : ["unknown", ""];
       card.className = `panel card ${tone}`;
       fill(card.querySelector(".verdict"), verdict);

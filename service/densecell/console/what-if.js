@@ -141,7 +141,8 @@ function showPresent() {
   const mode = fields.limit_mode.value;
   $("#limit-unit").textContent = LIMIT_UNITS[mode];
   fields.macro_limit_dbm.disabled = mode === "none";
-  fields.macro_limit_dbm.placeholder = network ? `${mode === "shift" ? "from" : "now"} ${limit(network.macro_limit_dbm)}` : "";
+  const hints = { shift: "such as 3", set: `now ${limit(network?.macro_limit_dbm)}`, none: "" };
+  fields.macro_limit_dbm.placeholder = hints[mode];
 }
 
 function setFields(values) {

@@ -1,0 +1,74 @@
+"""`densecell status`."""
+
+import re
+import subprocess
+
+from densecell.cli import status_text
+from densecell_client.messages import Network, Status
+from tests.console.networks import campus, publish
+from tests.support.documents import NetworkApi, config
+from tests.support.processes import DENSECELL, Server, clean_environment, free_port
+
+
+def status(url, token, *options):
+    environment = clean_environment(DENSECELL_OPERATOR_TOKEN=token)
+    command = [*DENSECELL, "status", "--url", url, *options]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+    return done.returncode, re.sub(" +", " ", done.stdout + done.stderr)
+
+
+def printed(capsys, network, **changes):
+    now = Status.model_validate(network.status() | changes)
+    status_text.show_network(network.name, Network(**network.get()), now, None, {})
+    return capsys.readouterr().out
+
+
+def test_it_says_that_the_macro_is_safe_and_lists_the_short_cells_first_with_causes(server, network):
+    publish(network, campus())
+    network.settle("gate")
+    network.call("PUT", "/cells/attic", config())
+    code, text = status(server.url, server.token, "--network", network.name)
+    assert code == 0
+    assert f"Macro Safe: live grants leave {network.status()['reserved_headroom_db']:.3f} dB" in text
+    assert "Short 2 of 4 cells, held back by macro limit (1), power budget (1)" in text
+    assert "Rollout 1 of 4 settled" in text
+    assert "Stale 1 cell: attic" in text
+    assert re.search(r"\ngate .* macro limit ?\nshed .* power budget ?\natrium ", text)
+
+
+def test_the_verdict_follows_grants_and_not_the_plan(network, capsys):
+    publish(network, campus())
+    grant = network.settle("gate")
+    network.change(macro_limit_dbm=-110)
+    assert "Over its limit" in printed(capsys, network)
+    network.heartbeat("gate", network.heartbeat("gate", grant))
+    assert "Safe, with cuts" in printed(capsys, network)
+    network.change(macro_limit_dbm=None)
+    assert "No limit set" in printed(capsys, network)
+
+
+def test_the_servers_text_is_neither_markup_nor_terminal_codes(network, capsys):
+    network.load(campus())
+    replan = {"outcome": "failed", "reason": "[bold]x[/nope] :smile: \x1b[2J", "at": "2030-01-01T00:00:00Z"}
+    assert "[bold]x[/nope] :smile:  [2J" in printed(capsys, network, last_replan=replan)
+
+
+def test_with_no_network_named_it_shows_the_only_one_or_lists_them(tmp_path):
+    with Server(tmp_path, "--no-worker") as own:
+        assert "No network yet" in status(own.url, own.token)[1]
+        NetworkApi(own.http, "first").load(campus())
+        text = status(own.url, own.token)[1]
+        assert "Network first: 4 cells" in text
+        assert "No planner is running" in text
+        NetworkApi(own.http, "second").load(campus(macro_limit_dbm=None))
+        assert re.search(r"\nfirst Safe 4 .*\nsecond No limit set 4 ", status(own.url, own.token)[1])
+
+
+def test_a_failure_is_one_line(server):
+    for url, options, exit_code, words in (
+        (server.url, ["--network", "nowhere"], 2, "no network 'nowhere'"),
+        (f"http://127.0.0.1:{free_port()}", [], 1, "no answer"),
+    ):
+        code, text = status(url, server.token, *options)
+        assert (code, text.count("\n")) == (exit_code, 1)
+        assert words in text
