@@ -32,6 +32,8 @@ COPY README.md ./
 COPY clients clients
 COPY service service
 RUN hatchling build --target wheel && pip --python /opt/densecell install --no-deps dist/*.whl
+COPY deploy/healthcheck.py ./
+RUN install -m 755 healthcheck.py /opt/densecell/bin/densecell-health
 
 FROM base AS agent
 COPY --from=agent-build /opt/densecell /opt/densecell
@@ -49,7 +51,6 @@ USER 10001:10001
 WORKDIR /data
 # numba reads only a cache that it can also write, and adds to it once for each other CPU model that it meets.
 RUN python -c "from densecell.translate.plan import warm_up; warm_up()"
-COPY deploy/healthcheck.py /usr/local/bin/densecell-health
 ENV DENSECELL_HOST=0.0.0.0 DENSECELL_DATA_DIR=/data
 EXPOSE 8000
 HEALTHCHECK --interval=10s --timeout=8s --start-period=180s CMD ["densecell-health", "api"]
