@@ -92,7 +92,8 @@ def the_stacks_own_fleet_settles(journey):
 def the_operator_registers_cells(journey):
     network = journey.network
     network.call("PUT", "", settings(subchannels=4, replan_interval_s=0.2, lease_s=6))
-    journey.cleanup.callback(journey.http.delete, network.path)
+    if not isinstance(journey.stack, OwnStack):
+        journey.cleanup.callback(journey.http.delete, network.path)  # even if a step fails
     for cell in CELLS:
         network.call("PUT", f"/cells/{cell}", config())
         journey.tokens[cell] = network.token(cell)
