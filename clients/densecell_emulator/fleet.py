@@ -1,6 +1,7 @@
 """Every cell of a world as a real agent with its own connection and token, all on one event loop."""
 
 import asyncio
+import functools
 import logging
 import math
 import time
@@ -11,16 +12,17 @@ from typing import Self
 import numpy as np
 
 from densecell_client import Client, DensecellError
-from densecell_client.agent import Agent, Statistic
+from densecell_client.agent import DEFAULT_WINDOW, Agent, Statistic
 from densecell_client.messages import Status
 from densecell_emulator.air import Air, milliwatts
 from densecell_emulator.capacity import delivered_bps
 from densecell_emulator.propagation import Floats
 from densecell_emulator.radios import EmulatedRadio
-from densecell_emulator.registration import is_passing, new_token, report_interval_s
+from densecell_emulator.registration import is_passing, new_token
 from densecell_emulator.world import World
 
 _STARTING_AT_ONCE = 8
+_STOPPING_AT_ONCE = 200  # each takes a thread to turn its radio off
 _FIRST_GRANT_S = 2.0  # how long one starting agent may hold up the next
 _PROGRESS_S = 5.0
 _MIN_ROUND_S = 2.0
@@ -62,10 +64,13 @@ class Fleet:
         connect: Callable[[str], Client],
         *,
         statistic: Statistic = "mean",
-        interval_s: float | None = None,
+        window: int = DEFAULT_WINDOW,
     ) -> None:
         self._operator, self._network, self._world, self._connect = operator, network, world, connect
-        self._statistic, self._interval_s = statistic, interval_s or report_interval_s(world)
+        self._interval_s = world.parameters.report_interval_s
+        self._new_agent = functools.partial(
+            Agent, report_interval_s=self._interval_s, statistic=statistic, window=window
+        )
         self._round_s = max(_MIN_ROUND_S, len(world.ids) / _OBSERVED_CELLS_PER_S)
         self._air = Air(world, time.time())
         self._agents: dict[str, Agent] = {}
@@ -90,7 +95,8 @@ class Fleet:
             raise
 
     async def __aexit__(self, *_exception: object) -> None:
-        await _cancel(self._tasks)
+        for start in range(0, len(self._tasks), _STOPPING_AT_ONCE):
+            await _cancel(self._tasks[start : start + _STOPPING_AT_ONCE])
         for client in self._clients:
             await client.aclose()
 
@@ -100,13 +106,11 @@ class Fleet:
             cell_id = self._world.ids[cell]
             self._clients.append(client := self._connect(await new_token(self._operator, self._network, cell_id)))
             radio = EmulatedRadio(self._air, cell)
-            self._agents[cell_id] = agent = Agent(
-                client, self._network, cell_id, radio, report_interval_s=self._interval_s, statistic=self._statistic
-            )
+            self._agents[cell_id] = agent = self._new_agent(client, self._network, cell_id, radio)
             self._tasks.append(asyncio.create_task(agent.run()))
             move_on_s = time.monotonic() + _FIRST_GRANT_S
             while agent.grant is None and time.monotonic() < move_on_s:
-                await asyncio.sleep(0.01)
+                await asyncio.sleep(0.02)
 
     async def _status(self) -> Status | None:
         for task in self._tasks:

@@ -7,6 +7,9 @@ from densecell_client.errors import InvalidInputError
 from densecell_client.messages.fields import MAX_CELLS
 
 MAX_RADIUS_M = 1e7
+_REPORTS_PER_S = 20  # from a whole fleet; leaves most of a core for rolling out plans
+_MIN_REPORT_INTERVAL_S = 2.0
+_MIN_DRIFT_PERIOD_S, _MIN_REPORTS_PER_PERIOD = 120.0, 8
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,7 +43,6 @@ class Parameters:
     user_drift_db: float = 2.0
     neighbor_drift_db: float = 1.0
     macro_drift_db: float = 0.25
-    drift_period_s: float = 120.0  # the shortest; each link has its own, up to four times as long
 
     def __post_init__(self) -> None:
         if not 1 <= self.cells <= MAX_CELLS:
@@ -55,6 +57,15 @@ class Parameters:
     @property
     def subchannel_hz(self) -> float:
         return self.bandwidth_hz / self.subchannels
+
+    @property
+    def report_interval_s(self) -> float:
+        return max(_MIN_REPORT_INTERVAL_S, self.cells / _REPORTS_PER_S)
+
+    @property
+    def drift_period_s(self) -> float:
+        """The shortest, which reports can still follow. Each link has its own, up to four times as long."""
+        return max(_MIN_DRIFT_PERIOD_S, _MIN_REPORTS_PER_PERIOD * self.report_interval_s)
 
     @property
     def macro_swing_db(self) -> float:

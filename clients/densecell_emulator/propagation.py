@@ -17,7 +17,7 @@ Indices = NDArray[np.intp]
 
 _GAIN_AT_1_KM = 10 ** (-140.7 / 10)
 _PATH_LOSS_EXPONENT = 3.67
-MIN_DISTANCE_M = 1.0  # the law has no meaning closer in, and sites can share a spot
+_MIN_DISTANCE_M = 1.0  # the law has no meaning closer in
 
 _POOL_BITS = 17
 _POOL_SIZE = 2**_POOL_BITS
@@ -28,7 +28,7 @@ _BLOCK_VALUES = 500_000  # gains held at once while summing interference
 
 def path_gain(distance_m: Floats) -> Floats:
     """Linear gain for a loss of 140.7 + 36.7 log10(d / 1 km) dB."""
-    return _GAIN_AT_1_KM * (np.maximum(distance_m, MIN_DISTANCE_M) / 1000) ** -_PATH_LOSS_EXPONENT
+    return _GAIN_AT_1_KM * (np.maximum(distance_m, _MIN_DISTANCE_M) / 1000) ** -_PATH_LOSS_EXPONENT
 
 
 def shadowing(rng: np.random.Generator, deviation_db: float, count: int) -> Floats:
@@ -51,6 +51,8 @@ class CrossGains:
     def __init__(self, parameters: Parameters, positions_m: Floats, rng: np.random.Generator) -> None:
         self._positions_m = positions_m
         self._x_m, self._y_m = positions_m.T.copy()
+        # One gain stands for a cell's station and users alike, and those stay apart even where sites share a spot.
+        self._closest_m = parameters.cell_radius_m
         self._listed = min(parameters.neighbors, len(positions_m) - 1)
         self._shadowing = shadowing(rng, parameters.cell_shadowing_db, _POOL_SIZE)
         fading = rng.standard_exponential(_POOL_SIZE + parameters.subchannels - 1)
@@ -64,7 +66,10 @@ class CrossGains:
         mixed = (mixed ^ (mixed >> np.uint64(32))) * _MIX
         bits = (mixed >> np.uint64(64 - 2 * _POOL_BITS)).astype(np.intp)
         east_m, north_m = self._x_m[cells] - self._x_m[others], self._y_m[cells] - self._y_m[others]
-        gain = path_gain(np.sqrt(east_m**2 + north_m**2)) * self._shadowing[bits >> _POOL_BITS]
+        gain = (
+            path_gain(np.maximum(np.sqrt(east_m**2 + north_m**2), self._closest_m))
+            * self._shadowing[bits >> _POOL_BITS]
+        )
         gain[cells == others] = 0
         return gain, bits & (_POOL_SIZE - 1)
 
@@ -104,7 +109,7 @@ class CrossGains:
         gain, _ = self._pairs(group, gap_m.argpartition(tried - 1)[:tried])
         weakest = np.partition(gain, -self._listed)[:, -self._listed].min()
         reach_m = 1000 * (_GAIN_AT_1_KM * self._shadowing.max() / weakest) ** (1 / _PATH_LOSS_EXPONENT)
-        candidates = np.flatnonzero(gap_m <= reach_m + MIN_DISTANCE_M)
+        candidates = np.flatnonzero(gap_m <= reach_m + _MIN_DISTANCE_M)
         gain, _ = self._pairs(group, candidates)
         best = gain.argpartition(-self._listed)[:, -self._listed :]
         order = (-np.take_along_axis(gain, best, axis=1)).argsort(kind="stable")

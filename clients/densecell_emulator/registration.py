@@ -13,8 +13,6 @@ from densecell_emulator.world import World
 
 _T = TypeVar("_T")
 
-_REPORTS_PER_S = 40  # from the whole fleet; leaves most of a core for rolling out plans
-_MIN_REPORT_INTERVAL_S = 2.0
 _PATIENCE_S = 30.0
 _RETRY_S = 0.5
 _PHYSICAL = ("subchannels", "bandwidth_hz", "noise_dbm_per_hz")
@@ -22,15 +20,11 @@ _PHYSICAL = ("subchannels", "bandwidth_hz", "noise_dbm_per_hz")
 _log = logging.getLogger(__name__)
 
 
-def report_interval_s(world: World) -> float:
-    return max(_MIN_REPORT_INTERVAL_S, len(world.ids) / _REPORTS_PER_S)
-
-
 def _emulator_settings(world: World) -> dict[str, float]:
-    interval_s = report_interval_s(world)
+    interval_s = world.parameters.report_interval_s
     return {
         "macro_margin_db": world.parameters.macro_swing_db,
-        "replan_interval_s": interval_s / 2,
+        "replan_interval_s": interval_s,
         "lease_s": max(30.0, 3 * interval_s),
         "report_ttl_s": max(120.0, 4 * interval_s),
     }

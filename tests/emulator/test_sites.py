@@ -208,4 +208,4 @@ def test_shared_spots_and_far_sites_give_a_valid_snapshot(tmp_path):
     cells = scenario(sites=path, macro=(0, 0)).cells  # building it checks every gain's range
     assert len(cells) == 15
     assert min(cells[-1].report.macro_gain_db) == -250
-    assert np.median(cells[0].report.neighbor_gain_db["site-002"]) > -50
+    assert np.median(cells[0].report.neighbor_gain_db["site-002"]) > -85

@@ -1,0 +1,116 @@
+"""`scenario`, `emulate` and `demo` as real processes."""
+
+import json
+import re
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import httpx
+import pytest
+
+from densecell_client import Snapshot
+from densecell_emulator import scenario
+from tests.support.processes import DENSECELL, Process, Server, clean_environment, eventually, is_running
+
+
+def run(*arguments, **variables):
+    command = [*DENSECELL, *map(str, arguments)]
+    return subprocess.run(command, env=clean_environment(**variables), capture_output=True, text=True, check=False)
+
+
+def emulate(server, network, *arguments):
+    name = network.path.rpartition("/")[2]
+    return run("emulate", "--url", server.url, "--network", name, *arguments, DENSECELL_OPERATOR_TOKEN=server.token)
+
+
+def read_until(process, text):
+    line = next((line for line in process.popen.stdout if text in line), None)
+    assert line, process.log.read_text()
+    return line
+
+
+@pytest.fixture
+def sites(tmp_path):
+    path = tmp_path / "sites.csv"
+    path.write_text("name;x_m;y_m\nlobby;100,5;0\nroof;100,5;0\ngate;-80;60\ndepot;9000;0\n")
+    return path
+
+
+def test_scenario_prints_a_snapshot_and_counts_the_sites_left_out(sites):
+    result = run("scenario", "--sites", sites, "--macro", "-10,0", DENSECELL_RADIUS_M="500")
+    assert Snapshot.model_validate_json(result.stdout) == scenario(sites=sites, macro=(-10, 0), radius_m=500)
+    assert "Left out 1 of 4 sites" in result.stderr
+
+
+def test_emulate_spares_another_network_unless_told_and_resumes_its_own(server, network):
+    theirs = scenario(cells=2, seed=1).model_dump(mode="json")
+    server.http.put(f"{network.path}/snapshot", json=theirs).raise_for_status()
+    refused = emulate(server, network, "--cells", 4, "--rounds", 1)
+    assert (refused.returncode, refused.stderr.count("\n")) == (2, 1)
+    assert "--replace" in refused.stderr
+    assert server.http.get(f"{network.path}/snapshot").json() == theirs
+
+    assert "4/4 settled" in emulate(server, network, "--cells", 4, "--rounds", 1, "--replace").stdout
+    settings = server.http.get(network.path).json() | {"min_improvement": 0.2}
+    server.http.put(network.path, json=settings).raise_for_status()
+    resumed = emulate(server, network, "--cells", 4, "--rounds", 1)
+    assert resumed.returncode == 0, resumed.stderr
+    assert re.fullmatch(r"round 1: .* 4/4 settled, planned .* delivered .* dB under the limit\n", resumed.stdout)
+    assert server.http.get(network.path).json() == settings
+
+
+def test_emulate_leaves_the_same_cells_alone_while_other_agents_run_them(server, network):
+    server.http.put(f"{network.path}/snapshot", json=scenario(cells=2).model_dump(mode="json")).raise_for_status()
+    server.http.post(f"{network.path}/cells/cell-001/heartbeat", json={}).raise_for_status()
+    assert "other agents are running its cells" in emulate(server, network, "--cells", 2, "--rounds", 1).stderr
+
+
+def test_a_cell_can_run_in_a_process_of_its_own(server, network, tmp_path):
+    tokens = dict(map(str.split, emulate(server, network, "--cells", 2, "--register-only").stdout.splitlines()))
+    command = [Path(sys.executable).with_name("densecell-agent"), "--url", server.url, "--cell", "cell-002"]
+    command += ["--network", network.path.rpartition("/")[2]]
+    command += ["--radio", "densecell_emulator:radio", "--radio-option", "cells=2"]
+    with Process(command, tmp_path / "agent.log", {"DENSECELL_CELL_TOKEN": tokens["cell-002"]}):
+        eventually(lambda: server.http.get(f"{network.path}/status").json()["unsettled_cells"] == ["cell-001"], 90)
+
+
+def test_emulate_outlasts_the_controller_and_stops_on_a_signal(tmp_path):
+    with Server(tmp_path) as server:
+        command = [*DENSECELL, "emulate", "--url", server.url, "--cells", 3]
+        with Process(command, tmp_path / "fleet.log", {"DENSECELL_OPERATOR_TOKEN": server.token}) as fleet:
+            read_until(fleet, "3/3 settled")
+            server.kill()
+            read_until(fleet, "plan unknown")
+            server.start()
+            version = server.http.post("/v1/networks/emulated/plans").json()["version"]
+            while int(re.search(r"plan (\d+)", read_until(fleet, "3/3 settled"))[1]) < version:
+                pass
+            assert fleet.stop(signal.SIGTERM) == 0
+            assert "Traceback" not in fleet.log.read_text()
+
+
+def test_the_demo_settles_under_the_limit_and_leaves_nothing(tmp_path):
+    result = run("demo", "--cells", 8, "--rounds", 1, "--json", TMPDIR=str(tmp_path), DENSECELL_REDIS_URL="unusable")
+    assert result.returncode == 0, result.stderr
+    summary = json.loads(result.stdout)
+    assert summary["cells_settled"] == 8
+    assert summary["macro_headroom_db"] > 0
+    assert 0.5 < summary["delivered_bps"] / summary["planned_bps"] < 2
+    assert summary["joint_gain"] > 0
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_kept_demo_links_to_its_sites_and_leaves_nothing_even_when_killed(sites, tmp_path_factory):
+    scratch = tmp_path_factory.mktemp("kept")
+    command = [*DENSECELL, "demo", "--keep", "--rounds", 1, "--sites", sites]
+    with Process(command, sites.with_name("demo.log"), {"TMPDIR": str(scratch)}) as demo:
+        read_until(demo, "With the joint solver")
+        url, token, name = re.search(r"(http://127\S+)/#token=(\S+)&network=(\S+)", read_until(demo, "http")).groups()
+        cells = httpx.get(f"{url}/v1/networks/{name}/cells", headers={"authorization": f"Bearer {token}"}).json()
+        assert {cell["id"] for cell in cells["items"] if cell["grant"]} == {"lobby", "roof", "gate", "depot"}
+        children = demo.descendants()
+        demo.kill()
+    assert children
+    eventually(lambda: not any(map(is_running, children)) and not list(scratch.iterdir()), 90)
