@@ -22,12 +22,12 @@ FIRST_SEED = 1000  # the tests use the seeds from 0
 GAP = 2e-3
 
 
-def best_time_s(call: Callable[[], object]) -> float:
+def best_cpu_time_s(call: Callable[[], object]) -> float:
     times_s = []
     for _ in range(5):
-        started_s = time.perf_counter()
+        started_s = time.process_time()
         call()
-        times_s.append(time.perf_counter() - started_s)
+        times_s.append(time.process_time() - started_s)
     return min(times_s)
 
 
@@ -35,10 +35,10 @@ def compare(name: str, family: dict[str, float], draws: int) -> None:
     shares, times_s, exact_s, scaled = [], [], [], 0
     for seed in range(FIRST_SEED, FIRST_SEED + draws):
         cell = draw_cell(seed, **family)
-        started_s = time.perf_counter()
+        started_s = time.process_time()
         bound = optimum(cell, gap=GAP)
-        exact_s.append(time.perf_counter() - started_s)
-        times_s.append(best_time_s(cell.schedule))
+        exact_s.append(time.process_time() - started_s)
+        times_s.append(best_cpu_time_s(cell.schedule))
         allocation = cell.schedule()
         is_scaled = bool((allocation.uplink_mw < cell.uplink_mw * (1 - 1e-6)).any())
         scaled += is_scaled
@@ -72,7 +72,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=30, help="cells of each kind")
     draws = parser.parse_args().draws
-    print("| case | mean share | worst share | mean ms | worst ms | faster than the MILP | draws scaled down |")
+    print(
+        "| case | mean of optimum | worst of optimum | mean ms | worst ms | faster than the MILP | draws scaled down |"
+    )
     print("| --- | --- | --- | --- | --- | --- | --- |")
     for name, family in FAMILIES.items():
         compare(name, family, draws)
