@@ -19,7 +19,10 @@ MAX_GRANT = 2**52  # leaves room to count on in a double, which is all that Java
 class Request(BaseModel):
     """What people and agents send: nothing is coerced and nothing unknown passes."""
 
-    model_config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False, frozen=True)
+    # A NaN among a what-if's changes must stay one until it is refused: by default it is written as null, "no limit".
+    model_config = ConfigDict(
+        strict=True, extra="forbid", allow_inf_nan=False, ser_json_inf_nan="constants", frozen=True
+    )
 
 
 class Reply(BaseModel):

@@ -25,6 +25,7 @@ from densecell_client.messages.fields import (
 )
 
 SolverName = Literal["wadpa", "dual", "joint"]
+_IDS_ONLY: dict[str, JsonValue] = {"additionalProperties": False}  # pydantic's schema would let other keys pass
 
 
 def _check_length(spectrum: object, subchannels: int, field: str) -> None:
@@ -88,7 +89,10 @@ class Report(Request):
         None, description="Interference from the macro and anything not listed, without thermal noise."
     )
     neighbor_gain_db: dict[Id, GainSpectrumDb] = Field(
-        default={}, max_length=MAX_NEIGHBORS, description="From each neighbour, by id, to this cell."
+        default={},
+        max_length=MAX_NEIGHBORS,
+        description="From each neighbour, by id, to this cell.",
+        json_schema_extra=_IDS_ONLY,
     )
 
 
@@ -174,5 +178,5 @@ class WhatIf(Request):
 
     network: dict[str, JsonValue] = Field(default={}, description="Fields of the network.")
     cells: dict[Id, dict[str, JsonValue]] = Field(
-        default={}, max_length=MAX_CELLS, description="Fields of a cell's config, by id."
+        default={}, max_length=MAX_CELLS, description="Fields of a cell's config, by id.", json_schema_extra=_IDS_ONLY
     )

@@ -9,12 +9,11 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-from pydantic import BaseModel
-
 from densecell.store.connection import Store
 from densecell.store.keys import Part, Shared, network_key
 from densecell.store.networks import Reading
 from densecell_client.messages import WhatIf
+from densecell_client.messages.fields import Request
 from densecell_client.messages.replies import Replan
 
 MAX_WAITING_REQUESTS = 64
@@ -23,7 +22,7 @@ _WORKER_SILENCE_S = 6
 _DUE_BATCH = 1000
 
 
-class PlannerRequest(BaseModel):
+class PlannerRequest(Request):
     """An operator is waiting for a plan: published if `what_if` is None."""
 
     id: str
