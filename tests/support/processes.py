@@ -44,6 +44,11 @@ def clean_environment(**variables):
     return {name: value for name, value in os.environ.items() if not name.startswith("DENSECELL_")} | variables
 
 
+def import_path(folder):
+    """Variables that let a child process import from the folder too."""
+    return {"PYTHONPATH": os.pathsep.join(filter(None, [str(folder), os.environ.get("PYTHONPATH")]))}
+
+
 def is_running(process):
     try:
         return process.is_running() and process.status() != psutil.STATUS_ZOMBIE

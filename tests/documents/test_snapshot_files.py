@@ -1,0 +1,110 @@
+"""`densecell solve`, and snapshots as people save them."""
+
+import codecs
+import gzip
+import json
+import subprocess
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import densecell
+from densecell.translate.inputs import CellInput, Inputs, pack_report, report_rows_db
+from densecell_client import CellConfig, InvalidInputError, Network, Report, Snapshot
+from tests.support import documents
+from tests.support.processes import DENSECELL, clean_environment
+
+DOCUMENT = documents.snapshot()
+DOCUMENT["cells"][0]["report"]["neighbor_gain_db"] = {"b": [-84.5, -90.1]}
+TEXT = json.dumps(DOCUMENT, indent=2)
+SAVED = {
+    "byte-order mark": TEXT.encode("utf-8-sig"),
+    "CRLF": TEXT.replace("\n", "\r\n").encode(),
+    "UTF-16": TEXT.encode("utf-16"),
+    "UTF-16, big-endian": codecs.BOM_UTF16_BE + TEXT.encode("utf-16-be"),
+    "UTF-16, no mark": TEXT.encode("utf-16-le"),
+    "gzipped UTF-16": gzip.compress(TEXT.encode("utf-16")),
+}
+
+
+def solve(*arguments, stdin=b"", **variables):
+    command = [*DENSECELL, "solve", *arguments]
+    return subprocess.run(command, input=stdin, capture_output=True, env=clean_environment(**variables), timeout=200)
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return densecell.solve(Snapshot.model_validate(DOCUMENT)).model_dump()["cells"]
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_every_form_gives_the_same_plan_from_a_file_and_over_http(tmp_path, server, network, expected, form):
+    (tmp_path / "snapshot.json").write_bytes(SAVED[form])
+    assert densecell.solve(densecell.read_snapshot(tmp_path / "snapshot.json")).model_dump()["cells"] == expected
+    assert server.http.put(f"{network.path}/snapshot", content=SAVED[form]).status_code == 201
+    assert network.plan()["cells"] == expected
+
+
+def test_solve_reads_a_pipe_and_prints_only_the_plan(expected):
+    run = solve("-", stdin=SAVED["gzipped UTF-16"])
+    plan = json.loads(run.stdout)
+    assert (run.returncode, plan["format_version"], plan["cells"]) == (0, 1, expected)
+    assert "version" not in plan
+
+
+def test_solve_writes_the_same_csv_as_the_service_and_takes_options_from_variables(server, network):
+    network.load(DOCUMENT | {"network": documents.settings(solver="joint")})
+    network.plan()
+    served = server.http.get(f"{network.path}/plans/1", headers={"accept": "text/csv"}).content
+    assert solve("-", "--format", "csv", stdin=TEXT.encode(), DENSECELL_SOLVER="joint").stdout == served
+
+
+@pytest.mark.parametrize(
+    ("argument", "stdin", "cause"),
+    [
+        ("missing.json", b"", "cannot read 'missing.json': No such file"),
+        (".", b"", "Is a directory"),
+        ("-", TEXT[:-5].encode(), "not JSON"),
+        ("-", TEXT.replace("-60", "1e-6").encode(), "cells[0].report.gain_db: must be between -250 and 0 dB"),
+        ("-", TEXT.replace('"format_version": 1', '"format_version": 2').encode(), "upgrade densecell"),
+    ],
+    ids=["missing", "folder", "cut short", "linear", "newer"],
+)
+def test_bad_input_exits_2_with_one_line(argument, stdin, cause):
+    run = solve(argument, stdin=stdin)
+    assert (run.returncode, run.stdout, run.stderr.count(b"\n")) == (2, b"", 1)
+    assert cause in run.stderr.decode()
+
+
+def test_an_unknown_solver_is_refused_by_name():
+    with pytest.raises(InvalidInputError, match="solver: must be 'wadpa'"):
+        densecell.solve(Snapshot.model_validate(DOCUMENT), solver="best")
+
+
+@st.composite
+def reports(draw, subchannels=3):
+    number = draw(st.sampled_from([st.floats(-250, 0), st.integers(-25_000, 0).map(lambda steps: steps / 100)]))
+    spectrum = number | st.lists(number, min_size=subchannels, max_size=subchannels)
+    return Report(
+        gain_db=draw(spectrum),
+        self_interference_db=draw(spectrum),
+        macro_gain_db=draw(spectrum),
+        background_dbm=draw(st.none() | spectrum),
+        neighbor_gain_db=draw(st.dictionaries(st.sampled_from(["b", "c.1", "0"]), spectrum)),
+    )
+
+
+@settings(derandomize=True, deadline=None, database=None)
+@given(reports())
+def test_packing_a_report_loses_nothing(report):
+    cell = CellInput("a", CellConfig(**documents.config()), pack_report(report))
+    stored = Inputs(Network(**documents.settings(subchannels=3)), [cell]).to_bytes()
+    assert Snapshot.model_validate_json(b"".join(Inputs.from_bytes(stored).snapshot_json())).cells[0].report == report
+
+    neighbors, rows_db = report_rows_db(cell.report, 3)
+    background = -np.inf if report.background_dbm is None else report.background_dbm
+    spectra = [report.gain_db, report.self_interference_db, report.macro_gain_db, background]
+    spectra += [report.neighbor_gain_db[neighbor] for neighbor in neighbors]
+    assert rows_db.tolist() == [np.broadcast_to(spectrum, 3).tolist() for spectrum in spectra]
