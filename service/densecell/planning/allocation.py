@@ -13,9 +13,9 @@ import numpy as np
 
 from densecell.planning.compiled import inlined, kernel
 from densecell.planning.lanes import WIDTH, Lanes, greater, lesser, load, log1p, spread, store, total, where
-from densecell.planning.problem import DOWN, UP, Flags, Floats, Indices, Problem, Singles
+from densecell.planning.problem import DOWN, UP, Flags, Floats, Indices, Problem, Singles, as_one_link
 from densecell.planning.rates import evaluate
-from densecell.planning.tiles import Tiles, tile, tiles_of, untile, zeros
+from densecell.planning.tiles import Tiles, gain_out, tile, tiles_of, untile, zeros
 
 MAX_SWEEPS = 30  # each change raises the sum rate, so sub-step c ends; a handful of sweeps is usual
 _LARGEST_RATIO = 1e37  # near the top of float32
@@ -39,7 +39,7 @@ def _transmit(net: Tiles, air: _Air, block: int, cell: int, up_mw: Lanes, down_m
     store(up_mw, air.power_mw, 0, block, cell)
     store(down_mw, air.power_mw, 1, block, cell)
     for link in range(net.start[cell], net.start[cell + 1]):
-        other, gain = net.source[link], load(net.cross_gain, block, net.reverse[link])
+        other, gain = net.source[link], gain_out(net, block, link)
         store(load(air.heard_mw, block, other) - gain * before_mw + gain * after_mw, air.heard_mw, block, other)
 
 
@@ -56,7 +56,7 @@ def _merit(net: Tiles, air: _Air, block: int, cell: int, up_mw: Lanes, down_mw: 
     now_mw = load(air.power_mw, 0, block, cell) + load(air.power_mw, 1, block, cell)
     harm = spread(0.0)
     for link in range(net.start[cell], net.start[cell + 1]):
-        other, gain = net.source[link], load(net.cross_gain, block, net.reverse[link])
+        other, gain = net.source[link], gain_out(net, block, link)
         rest_mw = greater(spread(load(air.heard_mw, block, other) - gain * now_mw), spread(0.0))
         rest_mw += load(net.floor_mw, block, other)
         added_mw = gain * (up_mw + down_mw)
@@ -148,15 +148,10 @@ def _top_up(net: Tiles, air: _Air, budget_mw: Floats, goal: Floats, held: Single
                 store(where(load(air.power_mw, 1, block, cell) > 0.0, 1.0, 0.0), held, block, cell)
 
 
-def _as_one_link(problem: Problem, values: Floats) -> Floats:
-    """[direction, cell], with a half-duplex cell's uplink added to its downlink."""
-    return np.where(problem.half_duplex, values.sum(axis=0) * [[0], [1]], values)
-
-
 def choose_reuse(problem: Problem, sweeps: int = MAX_SWEEPS) -> Flags:
     """Step 1 alone: [cell, subchannel], true where the cell uses it. `sweeps` bounds sub-step c."""
     net = tiles_of(problem)
-    offer_mw = _as_one_link(problem, problem.budget_mw) / np.maximum(problem.usable.sum(axis=1), 1)
+    offer_mw = as_one_link(problem, problem.budget_mw) / np.maximum(problem.usable.sum(axis=1), 1)
     air, held, hopeful = _silence(net), zeros(net.gain.shape), zeros(net.gain.shape)
     # The paper leaves the order open. Whoever comes first tends to keep a subchannel, so strong links go first.
     turns = np.argsort(-offer_mw.sum(axis=0) * problem.gain.sum(axis=1), kind="stable")
@@ -173,9 +168,9 @@ def add_for_minimums(problem: Problem, held: Flags) -> Flags:
     if not problem.minimum_bps.any():
         return held
     net, tiled = tiles_of(problem), tile(held)
-    air, budget_mw = _silence(net), _as_one_link(problem, problem.budget_mw)
+    air, budget_mw = _silence(net), as_one_link(problem, problem.budget_mw)
     _switch_on(net, air, budget_mw / np.maximum(held.sum(axis=1), 1), tiled)
-    goal_nats = _as_one_link(problem, problem.minimum_bps) / problem.bps_per_nat
+    goal_nats = as_one_link(problem, problem.minimum_bps) / problem.bps_per_nat
     _top_up(net, air, budget_mw, goal_nats, tiled, zeros((len(tiled), WIDTH)))
     return untile(tiled, problem.subchannels) > 0
 
@@ -202,7 +197,7 @@ def equal_powers(problem: Problem, held: Flags) -> Floats:
     A half-duplex cell gives its lower subchannels to the uplink and the rest to the downlink, so that each direction
     gets its minimum, if there is enough for both, and a part of the surplus in proportion to its budget.
     """
-    power_mw = _spread_budgets(_as_one_link(problem, problem.budget_mw), held)
+    power_mw = _spread_budgets(as_one_link(problem, problem.budget_mw), held)
     if not problem.half_duplex.any():
         return power_mw
     share_mw = macro_share_mw(problem, held)

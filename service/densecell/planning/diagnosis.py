@@ -57,8 +57,7 @@ def diagnose(problem: Problem, outcome: Outcome, undisturbed_mw: Floats) -> Diag
     capped = _macro_is_full(problem, sent_mw) & ~spent
     has_neighbors = np.diff(problem.links.start) > 0
     backed_off = (by_power * ~(spent | capped)).sum(axis=(0, 2))
-    given_up = np.log1p(undisturbed_mw * ((sent_mw == 0) * problem.gain / problem.floor_mw))
-    given_up = np.where(problem.half_duplex[:, None], given_up.max(axis=0), given_up.sum(axis=0))
+    given_up = np.log1p(undisturbed_mw * ((sent_mw == 0) * problem.gain / problem.floor_mw)).sum(axis=0)
 
     credit = np.zeros((_NOISE, problem.cells))
     credit[_MACRO] = (by_power * capped).sum(axis=(0, 2))

@@ -34,6 +34,10 @@ def store(values: Lanes, array: Any, *index: int) -> None:
     array[index] = values
 
 
+def prefetch(array: Any, *index: int) -> None:
+    """Ask for `array[*index]` to be brought into the cache. The index may be out of bounds."""
+
+
 def spread(value: Any) -> Lanes:
     """A scalar or float64 lanes as float32 lanes."""
     return np.full(WIDTH, value, np.float32)
@@ -70,11 +74,11 @@ def greater(a: Lanes, b: Lanes) -> Lanes:
 @inlined
 def log1p(x: Lanes) -> Lanes:
     """ln(1 + x) for x >= 0, to a relative 2e-6, from the series of artanh."""
-    mantissa = _mantissa(1.0 + x)
-    s = where(x < 1.0, x, mantissa - 1.0) / (mantissa + 1.0)
+    exponent, mantissa = _exponent(1.0 + x), _mantissa(1.0 + x)
+    s = where(exponent < 1.0, x, mantissa - 1.0) / (mantissa + 1.0)
     z = s * s
     series = 2.0 + z * (2 / 3 + z * (2 / 5 + z * (2 / 7 + z * (2 / 9))))
-    return where(x < 1.0, 0.0, _exponent(1.0 + x)) * 0.6931471805599453 + s * series
+    return exponent * 0.6931471805599453 + s * series
 
 
 class _LanesType(types.Type):
@@ -162,6 +166,17 @@ def _emit_store(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     return context.get_dummy_value()
 
 
+def _emit_prefetch(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    flag = ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
+    address = builder.bitcast(_address(context, builder, sig.args, args), cgutils.voidptr_t)
+    read, every_level, data = flag(0), flag(3), flag(1)
+    builder.call(
+        cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, read, every_level, data]
+    )
+    return context.get_dummy_value()
+
+
 def _emit_spread(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     return _convert(context, builder, args[0], sig.args[0], _SINGLE)
 
@@ -190,6 +205,7 @@ def _emit_mantissa(context: Any, builder: Any, sig: Any, args: Any) -> Any:
 
 _define(load, _row_type, _emit_load)
 _define(store, lambda values, *place: _row_type(*place) and types.none, _emit_store)
+_define(prefetch, lambda *place: _row_type(*place) and types.none, _emit_prefetch)
 _define(spread, lambda value: _SINGLE, _emit_spread)
 _define(where, lambda mask, chosen, otherwise: _SINGLE, _emit_where)
 _define(total, lambda values: values.dtype, _emit_total)

@@ -67,3 +67,8 @@ class Problem:
     def macro_load(self) -> Floats:
         """[cell, subchannel]: the fraction of the macro target that one milliwatt takes."""
         return self.macro_gain / self.macro_target_mw
+
+
+def as_one_link(problem: Problem, values: Floats) -> Floats:
+    """[direction, cell], with a half-duplex cell's uplink added to its downlink."""
+    return np.where(problem.half_duplex, values.sum(axis=0) * [[0], [1]], values)

@@ -10,11 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from densecell.planning.allocation import allocate, equal_powers, macro_share_mw
-from densecell.planning.compiled import kernel
-from densecell.planning.lanes import load, spread, store
-from densecell.planning.problem import DOWN, UP, Flags, Floats, Problem, Singles
+from densecell.planning.problem import DOWN, UP, Flags, Floats, Problem
 from densecell.planning.rates import evaluate
-from densecell.planning.tiles import Tiles, tile, tiles_of, untile, zeros
+from densecell.planning.tiles import sum_over_links
 
 
 @dataclass(frozen=True)
@@ -31,37 +29,19 @@ class Subproblem:
     goal_nats: Floats  # [cell]: the minimum rate, or zero if it is out of reach
 
 
-@kernel
-def _sum_gains_to_holders(net: Tiles, held: Singles, summed: Singles) -> None:
-    for block in range(held.shape[0]):
-        for cell in range(held.shape[1]):
-            gains = spread(0.0)
-            for link in range(net.start[cell], net.start[cell + 1]):
-                gains += load(net.cross_gain, block, net.reverse[link]) * load(held, block, net.source[link])
-            store(gains, summed, block, cell)
-
-
-def mean_coupling(problem: Problem, held: Flags) -> Floats:
-    """k of (47), [cell, subchannel]: a cell's gains to the others on the subchannel, summed and divided by M."""
-    net = tiles_of(problem)
-    summed = zeros(net.gain.shape)
-    _sum_gains_to_holders(net, tile(held), summed)
-    return untile(summed, problem.subchannels) / problem.cells
-
-
 def control_power(problem: Problem, method: Callable[[Subproblem], Floats], held: Flags | None = None) -> Floats:
     """Algorithm 1 (unless `held` is given), then `method` for the downlink and for the uplink.
 
     Returns [direction, cell, subchannel].
     """
     held = allocate(problem) if held is None else held
-    coupling, share_mw = mean_coupling(problem, held), macro_share_mw(problem, held)
-    equal_mw = equal_powers(problem, held)
+    coupling = sum_over_links(problem, held, outgoing=True) / problem.cells  # (47)
+    equal_mw, share_mw = equal_powers(problem, held), macro_share_mw(problem, held)
     # Equal uplink power alone can exceed the share, which would leave the downlink a negative ceiling.
     power_mw = equal_mw / np.maximum(equal_mw.sum(axis=0) / share_mw, 1)
     goal_nats = problem.minimum_bps / problem.bps_per_nat
-    if goal_nats.any():
-        goal_nats = goal_nats * _within_reach(problem, power_mw)
+    if goal_nats.any():  # in reach: met, by (7) and (8), with every cell at its ceiling
+        goal_nats = goal_nats * evaluate(problem, power_mw).meets_minimum
     for direction in (DOWN, UP):
         opposite_mw = power_mw[1 - direction]
         caused_mw = opposite_mw * coupling
@@ -80,8 +60,3 @@ def control_power(problem: Problem, method: Callable[[Subproblem], Floats], held
             )
         )
     return power_mw
-
-
-def _within_reach(problem: Problem, ceiling_mw: Floats) -> Flags:
-    """[cell]: whether it meets its minimums, by (7) and (8), with every cell at its ceiling."""
-    return evaluate(problem, ceiling_mw).meets_minimum

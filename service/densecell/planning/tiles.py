@@ -12,19 +12,20 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from densecell.planning.compiled import kernel
-from densecell.planning.lanes import WIDTH
-from densecell.planning.problem import Floats, Indices, Problem, Singles
+from densecell.planning.compiled import inlined, kernel
+from densecell.planning.lanes import WIDTH, Lanes, load, prefetch, spread, store
+from densecell.planning.problem import Floats, Problem, Singles
 
 _CACHE_LINE_BYTES = 64
+_LOOK_AHEAD = 64  # links; fetching gains this far ahead halves a pass over a network that is too large for the cache
 
 
 class Tiles(NamedTuple):
     """The fields of Problem and Links. Lanes past the last subchannel are not usable."""
 
-    start: Indices
-    source: Indices
-    reverse: Indices
+    start: NDArray[np.uint32]  # unsigned, so that numba adds no test for negative indices
+    source: NDArray[np.uint32]
+    reverse: NDArray[np.uint32]  # with _LOOK_AHEAD spare entries
     cross_gain: Singles  # [block, link, lane]
     gain: Singles
     self_gain: Singles
@@ -32,6 +33,20 @@ class Tiles(NamedTuple):
     macro_load: Singles
     usable: Singles  # 1 or 0
     budget_mw: Floats  # [direction, cell]
+
+
+@inlined
+def gain_in(net: Tiles, block: int, link: int) -> Lanes:
+    """From the link's source to its receiver."""
+    prefetch(net.cross_gain, block, link + _LOOK_AHEAD)
+    return load(net.cross_gain, block, link)
+
+
+@inlined
+def gain_out(net: Tiles, block: int, link: int) -> Lanes:
+    """From the link's receiver to its source."""
+    prefetch(net.cross_gain, block, net.reverse[link + _LOOK_AHEAD])
+    return load(net.cross_gain, block, net.reverse[link])
 
 
 def zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> NDArray[Any]:
@@ -79,8 +94,11 @@ def tiles_of(problem: Problem) -> Tiles:
         links, subchannels = problem.cross_gain.shape
         cross_gain = zeros((-(-subchannels // WIDTH), links + WIDTH, min(subchannels, WIDTH)))
         _tile_links(problem.cross_gain, cross_gain)
+        start, source, reverse = (indices.astype(np.uint32) for indices in problem.links)
         _TILED[problem] = Tiles(
-            *problem.links,
+            start,
+            source,
+            np.pad(reverse, (0, _LOOK_AHEAD)),
             cross_gain,
             tile(problem.gain, padding=1.0),
             tile(problem.self_gain),
@@ -90,3 +108,22 @@ def tiles_of(problem: Problem) -> Tiles:
             problem.budget_mw,
         )
     return _TILED[problem]
+
+
+@kernel
+def _sum_over_links(net: Tiles, values: Singles, outgoing: bool, summed: Singles) -> None:
+    for block in range(values.shape[0]):
+        for cell in range(values.shape[1]):
+            running = spread(0.0)
+            for link in range(net.start[cell], net.start[cell + 1]):
+                gain = gain_out(net, block, link) if outgoing else gain_in(net, block, link)
+                running += gain * load(values, block, net.source[link])
+            store(running, summed, block, cell)
+
+
+def sum_over_links(problem: Problem, values: NDArray[Any], outgoing: bool = False) -> Floats:
+    """[cell, subchannel]: each neighbour's value times its gain to the cell (or from it), summed in float32."""
+    net = tiles_of(problem)
+    summed = zeros(net.gain.shape)
+    _sum_over_links(net, tile(values), outgoing, summed)
+    return untile(summed, problem.subchannels)

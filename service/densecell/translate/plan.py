@@ -1,5 +1,6 @@
 """Inputs to a checked Plan, and an earlier Plan held against new inputs."""
 
+import functools
 import math
 import time
 from dataclasses import dataclass
@@ -43,6 +44,7 @@ def make_plan(inputs: Inputs, problem: Problem | None = None) -> Plan:
     """Solve, check and write an unpublished plan. `problem` saves building it again from the same inputs."""
     network, ids = inputs.network, [cell.id for cell in cells_by_id(inputs)]
     problem = problem or build_problem(inputs)
+    _load(network.solver)
     started = time.perf_counter()
     outcome = solve(problem, network.solver, network.objective)
     solve_s = time.perf_counter() - started
@@ -83,19 +85,31 @@ def assess(inputs: Inputs, plan: Plan, problem: Problem | None = None) -> Assess
 
 
 def warm_up() -> None:
-    """Compile or load every kernel, by planning a small network that takes each solver down all its paths."""
-    config = CellConfig(max_downlink_dbm=20, max_uplink_dbm=20, min_downlink_bps=1e6, duplex="half")
-    cells = []
-    for cell_id, other in ("ab", "ba"):
-        report = Report(gain_db=-60, self_interference_db=-90, macro_gain_db=-100, neighbor_gain_db={other: -70})
-        cells.append(CellInput(cell_id, config, pack_report(report)))
+    """Compile or load every kernel of every solver."""
     for solver in get_args(SolverName):
-        make_plan(Inputs(Network(subchannels=2, bandwidth_hz=2e6, macro_limit_dbm=-90, solver=solver), cells))
+        make_plan(_rehearsal(solver))
+
+
+def _rehearsal(solver: SolverName) -> Inputs:
+    """A small network that takes a solver through all its kernels."""
+    config = CellConfig(max_downlink_dbm=20, max_uplink_dbm=20, min_downlink_bps=1e3)
+    cells = []
+    for cell_id, other in (("a", "b"), ("b", "a")):
+        report = Report(gain_db=-60, self_interference_db=-90, macro_gain_db=-100, neighbor_gain_db={other: -80})
+        cells.append(CellInput(cell_id, config, pack_report(report)))
+    return Inputs(Network(subchannels=2, bandwidth_hz=2e6, macro_limit_dbm=-90, solver=solver), cells)
+
+
+@functools.cache
+def _load(solver: SolverName) -> None:
+    """Keeps the loading of kernels out of the first plan's `solve_s`."""
+    solve(build_problem(_rehearsal(solver)), solver)
 
 
 def _dbm(power_mw: Floats) -> Floats:
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.round(10 * np.log10(power_mw), _DECIMALS) + 0.0  # adding zero turns -0.0 into 0.0
+        dbm: Floats = np.round(10 * np.log10(power_mw), _DECIMALS) + 0.0  # adding zero turns -0.0 into 0.0
+    return dbm
 
 
 def _nullable(values: Floats) -> Any:

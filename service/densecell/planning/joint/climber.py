@@ -5,14 +5,18 @@ import numpy as np
 from densecell.planning.joint.duplex import choose_directions
 from densecell.planning.joint.rounds import climb
 from densecell.planning.joint.state import new_state
+from densecell.planning.lanes import WIDTH
 from densecell.planning.problem import DOWN, UP, Problem, Singles
 from densecell.planning.tiles import tiles_of
 from densecell.planning.waterfill import still_water
 
-LEG = 5  # rounds between choices of direction and checks of progress
+_LEG = 5  # rounds between choices of direction and checks of progress
 _BOLD_STEP = 1.3  # overshooting the water-filling converges about four times as fast as going halfway
 _CAREFUL_STEP = 0.8  # while the weights move too
+_FEW_DROPS = 0.005  # of all cells' subchannels; when more lose a direction, the prices are measured again
 _PROGRESS = 3e-4  # a relative change in one leg that is worth another
+_STARTS_PER_RESHUFFLE = 4  # a reshuffle is followed by a longer climb
+_RESHUFFLED = 0.4  # of the subchannels
 _SPARE_WORK = 150_000  # a network whose round costs under a third of this gets further starts
 
 
@@ -25,7 +29,8 @@ class Climber:
         self.random = np.random.default_rng(0)
         # A round's cost, in visits to one block of one link. The constant is Python's part.
         work = len(self.net.gain) * (len(problem.cross_gain) + 25 * problem.cells) + 1500
-        self.spare_starts = min(max(_SPARE_WORK // work - 2, 0), 4 * problem.cells)
+        self.spare_starts = min(max(_SPARE_WORK // work - 2, 0), 3 * problem.cells + 20)
+        self.spare_reshuffles = self.spare_starts // _STARTS_PER_RESHUFFLE
         # Full reuse: budgets spread evenly, and cut to equal shares of the macro target.
         budget_mw = problem.budget_mw.astype(np.float32)[:, None, :, None] / problem.subchannels
         share = np.maximum(budget_mw * self.net.macro_load * (2 * problem.cells), 1)
@@ -39,11 +44,17 @@ class Climber:
             now_mw[UP] *= ~half_duplex[:, None] | (now_mw[DOWN] == 0)
         climb(self.net, self.water, self.state, rounds, _BOLD_STEP, warm_up, False)
 
+    def reshuffle(self) -> None:
+        """Start from the best powers with some subchannels drawn anew: whoever holds one is hard to displace."""
+        shape = self.state.sent_mw.shape
+        anew = self.random.random((shape[0], 1, WIDTH)) < _RESHUFFLED
+        self.start(np.where(anew, self.even_mw * self.random.random(shape) ** 4, self.state.best_mw), rounds=1)
+
     def leg(self, adapt: bool) -> bool:
         """Choose directions and climb on; with `adapt`, the weights follow the rates. True if little changed."""
         before = self._log_objective()
-        choose_directions(self.net, self.state)
-        climb(self.net, self.water, self.state, LEG, _CAREFUL_STEP if adapt else _BOLD_STEP, 0, adapt)
+        stale = choose_directions(self.net, self.water, self.state) > _FEW_DROPS * self.problem.gain.size
+        climb(self.net, self.water, self.state, _LEG, _CAREFUL_STEP if adapt else _BOLD_STEP, int(stale), adapt)
         return abs(self._log_objective() - before) <= _PROGRESS
 
     def _log_objective(self) -> float:

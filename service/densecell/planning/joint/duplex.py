@@ -1,36 +1,44 @@
 """Which way a cell uses a subchannel.
 
-Other cells and the macro hear only the sum of a cell's two powers, and both directions share one gain. So a cell can
-move power between its directions, as is done here, without touching anyone else's rate.
+Other cells and the macro hear only the sum of a cell's two powers, and both directions share one gain. So turning a
+one-way subchannel round changes nobody else's rate. Pricing cannot find such jumps, since it moves powers gradually.
 """
 
 from densecell.planning.compiled import inlined, kernel
 from densecell.planning.joint.state import State
-from densecell.planning.lanes import WIDTH, load, log1p, spread, store, total, where
+from densecell.planning.lanes import WIDTH, greater, lesser, load, log1p, spread, store, total, where
 from densecell.planning.problem import DOWN, UP
 from densecell.planning.tiles import Tiles
+from densecell.planning.waterfill import Water, limit_price
 
 _NEEDIER = 1.2  # a boost this many times the other direction's asks for more subchannels
+_NEXT = 0.37  # at high SINR, the next subchannel is worth most to the direction with the most budget / (held + this)
 
 
 @inlined
-def _drop_to_one_way(net: Tiles, state: State, cell: int) -> float:
-    """Put both powers into one direction where that carries more. Returns how many subchannels are now one-way."""
+def _drop_to_one_way(net: Tiles, water: Water, state: State, cell: int) -> tuple[float, float]:
+    """Send one way where that is worth more at the present prices. Counts those, and all one-way subchannels."""
     kept = UP if net.budget_mw[UP, cell] > net.budget_mw[DOWN, cell] else DOWN
-    one_way = spread(0.0)
+    even_mw = spread(net.budget_mw[kept, cell] / (len(net.gain) * WIDTH))
+    weight = min(water.weight[UP, cell], water.weight[DOWN, cell])
+    dropped = one_way = spread(0.0)
     for block in range(len(net.gain)):
-        sent_mw = load(state.sent_mw, block, cell)
-        alone = log1p(sent_mw * load(net.gain, block, cell) / load(state.noise_mw, block, cell))
         kept_mw, other_mw = load(state.power_mw, kept, block, cell), load(state.power_mw, 1 - kept, block, cell)
         kept_nats, other_nats = load(state.nats, kept, block, cell), load(state.nats, 1 - kept, block, cell)
-        both = kept_nats + other_nats
-        drop = (kept_mw > 0.0) & (other_mw > 0.0) & (alone > (both * 0.0 - 1.0 if state.half_duplex[cell] else both))
-        store(where(drop, sent_mw, kept_mw), state.power_mw, kept, block, cell)
+        # Without its own echo a link can use more power than both did together.
+        sent_mw, depth_mw = kept_mw + other_mw, load(state.noise_mw, block, cell) / load(net.gain, block, cell)
+        level_mw = weight / (load(state.price, block, cell) + limit_price(net, water, kept, block, cell))
+        alone_mw = greater(sent_mw, lesser(level_mw - depth_mw, even_mw))
+        alone = log1p(alone_mw / depth_mw)
+        drop = (kept_mw > 0.0) & (other_mw > 0.0) & (alone - (alone_mw - sent_mw) / level_mw > kept_nats + other_nats)
+        store(where(drop, alone_mw, sent_mw), state.sent_mw, block, cell)
+        store(where(drop, alone_mw, kept_mw), state.power_mw, kept, block, cell)
         store(where(drop, 0.0, other_mw), state.power_mw, 1 - kept, block, cell)
         store(where(drop, alone, kept_nats), state.nats, kept, block, cell)
         store(where(drop, 0.0, other_nats), state.nats, 1 - kept, block, cell)
+        dropped += where(drop, 1.0, 0.0)
         one_way += where(drop | ((sent_mw > 0.0) & ((kept_mw <= 0.0) | (other_mw <= 0.0))), 1.0, 0.0)
-    return total(one_way)
+    return total(dropped), total(one_way)
 
 
 @inlined
@@ -49,12 +57,13 @@ def _hand_over(net: Tiles, state: State, cell: int, giver: int) -> None:
     taker = 1 - giver
     (giver_nats, giver_count), (taker_nats, taker_count) = _tally(state, giver, cell), _tally(state, taker, cell)
     giver_goal, taker_goal = state.goal[giver, cell], state.goal[taker, cell]
+    giver_mw, taker_mw = net.budget_mw[giver, cell], net.budget_mw[taker, cell]
     pressed = state.boost[taker, cell] > _NEEDIER * state.boost[giver, cell]
     free = state.boost[giver, cell] <= state.boost[taker, cell]
     for block in range(len(net.gain)):
         for lane in range(WIDTH):
             short = taker_nats < taker_goal
-            thin = (taker_count + 0.5) * net.budget_mw[giver, cell] < (giver_count - 0.5) * net.budget_mw[taker, cell]
+            thin = (taker_count + _NEXT) * giver_mw < (giver_count - 1 + _NEXT) * taker_mw
             if not (short or pressed or (thin and free)):
                 return
             nats = state.nats[giver, block, cell, lane]
@@ -75,9 +84,13 @@ def _hand_over(net: Tiles, state: State, cell: int, giver: int) -> None:
 
 
 @kernel
-def choose_directions(net: Tiles, state: State) -> None:
-    """Needs the rates of the present powers, and may leave a direction over its budget."""
+def choose_directions(net: Tiles, water: Water, state: State) -> float:
+    """Returns how often it dropped a direction. Needs the present rates, and may leave a link over its budget."""
+    drops = 0.0
     for cell in range(net.gain.shape[1]):
-        if net.budget_mw[UP, cell] > 0 and _drop_to_one_way(net, state, cell) > 0:
-            for giver in range(2):
+        if net.budget_mw[UP, cell] > 0:
+            dropped, one_way = _drop_to_one_way(net, water, state, cell)
+            drops += dropped
+            for giver in range(2 if one_way else 0):
                 _hand_over(net, state, cell, giver)
+    return drops

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from densecell.planning.joint.climber import Climber
-from densecell.planning.lanes import WIDTH
 from densecell.planning.problem import Flags, Problem
 
 _MAX_LEGS = 50
@@ -17,8 +16,6 @@ _GIVE_UP = 0.15  # of the cells that are short at their highest boost, the worst
 _USUAL_MAX_BOOST, _HIGHEST_BOOST = 60.0, 1e4
 _AFFORDABLE = 0.1  # of the sum rate
 
-_STARTS_PER_ATTEMPT = 4  # what another attempt costs
-_RESHUFFLED = 0.4  # of the subchannels, in another attempt
 _READMITTED = 0.2  # of the cells left short, in every second attempt
 
 
@@ -33,7 +30,7 @@ def pursue_minimums(climber: Climber) -> bool:
     affordable = _AFFORDABLE * state.rate.sum(dtype=float) / (state.minimum.astype(float) + 1e-30)
     state.max_boost[:] = np.clip(affordable, _USUAL_MAX_BOOST, _HIGHEST_BOOST)
     _attempt(climber, wanted.copy())
-    for attempt in range(climber.spare_starts // _STARTS_PER_ATTEMPT):
+    for attempt in range(climber.spare_reshuffles):
         _attempt_again(climber, wanted, all_at_once=attempt % 2 == 1)
     return True
 
@@ -59,7 +56,7 @@ def _attempt(climber: Climber, pursued: Flags) -> None:
 
 
 def _attempt_again(climber: Climber, wanted: Flags, all_at_once: bool) -> None:
-    """From the best plan so far with some subchannels reshuffled: whoever holds one is otherwise hard to displace."""
+    """Pursue every cell again, or those that the best plan serves and a few more, whatever they cost."""
     state, random = climber.state, climber.random
     climber.start(state.best_mw, rounds=0)
     pursued = wanted.copy()
@@ -70,8 +67,7 @@ def _attempt_again(climber: Climber, wanted: Flags, all_at_once: bool) -> None:
         short = random.permutation(np.flatnonzero(wanted & (state.rate < state.minimum).any(axis=0)))
         pursued[short[math.ceil(_READMITTED * short.size) :]] = False
     state.boost[:], climber.water.weight[:] = 1, state.fair_weight
-    reshuffled = random.random((len(state.sent_mw), 1, WIDTH)) < _RESHUFFLED
-    climber.start(np.where(reshuffled, climber.even_mw * random.random(state.sent_mw.shape) ** 4, state.best_mw), 1)
+    climber.reshuffle()
     _attempt(climber, pursued)
 
 

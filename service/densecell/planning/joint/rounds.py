@@ -14,10 +14,11 @@ from densecell.planning.joint.state import State
 from densecell.planning.joint.weights import reweigh
 from densecell.planning.lanes import Lanes, greater, load, log1p, spread, store, total, where
 from densecell.planning.problem import DOWN, UP
-from densecell.planning.tiles import Tiles
+from densecell.planning.tiles import Tiles, gain_in
 from densecell.planning.waterfill import Water, level_mw, step_budget_multipliers, step_macro_multipliers
 
-NEGLIGIBLE = 1e-3  # a power is off if its SINR is under this, and so is its part of its budget and the macro target
+_NEGLIGIBLE = 1e-3  # a power is off if its SINR is under this, and so is its part of its budget and the macro target
+_FADED_SINR = 0.03  # a power on its way to zero is off from here
 _LOWEST_FALL = 0.4  # a step aims no lower than this part of the power, or cells that clash would all leave at once
 _NO_RATE = 1e-6  # nats; keeps the logarithm of a silent cell's rate finite
 
@@ -63,7 +64,7 @@ def _measure(net: Tiles, water: Water, state: State) -> None:
         for cell in range(net.gain.shape[1]):
             noise_mw = load(net.floor_mw, block, cell)
             for link in range(net.start[cell], net.start[cell + 1]):
-                noise_mw += load(net.cross_gain, block, link) * load(state.sent_mw, block, net.source[link])
+                noise_mw += gain_in(net, block, link) * load(state.sent_mw, block, net.source[link])
             store(noise_mw, state.noise_mw, block, cell)
             loss = spread(0.0)
             for direction in range(2):
@@ -127,7 +128,8 @@ def _move(net: Tiles, water: Water, state: State, step: float) -> None:
                 power_mw = load(state.power_mw, direction, block, cell)
                 power_mw += (greater(wanted_mw, power_mw * _LOWEST_FALL) - power_mw) * step
                 per_limit = greater(load(net.macro_load, block, cell), spread(water.per_budget[direction, cell]))
-                matters = (power_mw > NEGLIGIBLE * depth_mw) | ((wanted_mw > 0.0) & (power_mw * per_limit > NEGLIGIBLE))
+                counts = (power_mw > _NEGLIGIBLE * depth_mw) | (power_mw * per_limit > _NEGLIGIBLE)
+                matters = (counts & (wanted_mw > 0.0)) | (power_mw > _FADED_SINR * depth_mw)
                 store(where(matters, power_mw, 0.0), state.power_mw, direction, block, cell)
 
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from densecell.planning import wadpa
-from densecell.planning.joint.climber import LEG, Climber
+from densecell.planning.joint.climber import Climber
 from densecell.planning.joint.minimums import pursue_minimums
 from densecell.planning.lanes import WIDTH
 from densecell.planning.limits import settle
@@ -29,6 +29,9 @@ def solve(problem: Problem, fair: bool = False) -> Outcome:
     _explore(climber, tile(baseline.power_mw))
     if not pursue_minimums(climber):
         _polish(climber)
+        for _ in range(climber.spare_reshuffles if fair else 0):  # fair weights change with who holds what
+            climber.reshuffle()
+            _polish(climber)
         pursue_minimums(climber)  # polishing can leave a cell short
     found = settle(problem, untile(climber.state.best_mw, problem.subchannels))
     return max(baseline, found, key=lambda outcome: score(outcome, fair))
@@ -56,8 +59,9 @@ def _explore(climber: Climber, wadpa_mw: Singles) -> None:
         climber.leg(adapt=False)
     kept_mw, kept_nats = state.power_mw.copy(), state.nats.copy()
     for start_mw in _starts(climber, kept_mw):
-        climber.start(start_mw, rounds=LEG - 1)
-        climber.leg(adapt=False)
+        climber.start(start_mw, rounds=0)
+        for _ in range(2):
+            climber.leg(adapt=False)
         better = _gain(climber, state.power_mw - kept_mw, state.nats - kept_nats)[:, None] > 0
         np.copyto(kept_mw, state.power_mw, where=better)
         np.copyto(kept_nats, state.nats, where=better)
