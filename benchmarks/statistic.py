@@ -14,14 +14,15 @@ import numpy as np
 from densecell.cli.fleet_run import connector, require_success, run_until_signalled
 from densecell.cli.own_server import OwnServer, own_server
 from densecell_client import Client
-from densecell_client.agent import Statistic
+from densecell_client.agent import DEFAULT_WINDOW, Statistic
 from densecell_emulator.fleet import Fleet
 from densecell_emulator.parameters import PRESETS, preset_parameters
 from densecell_emulator.registration import register
 from densecell_emulator.world import World
 
 NETWORK = "statistic"
-REPLANS = 3  # the scheduled user depends on the plan, and the plan on the scheduled user
+# The scheduled users depend on the plan and the plan on them, so let the agents' windows fill, then average a cycle.
+REPLANS, COUNTED = 2 * DEFAULT_WINDOW, DEFAULT_WINDOW + 1
 STILL = {"user_drift_db": 0.0, "neighbor_drift_db": 0.0, "macro_drift_db": 0.0}
 
 
@@ -41,15 +42,16 @@ async def planned_and_delivered_bps(server: OwnServer, world: World, solver: str
         settings = await operator.get_network(NETWORK)
         await operator.put_network(NETWORK, settings.model_copy(update={"solver": solver, "replan_interval_s": None}))
         await operator.create_plan(NETWORK)
-        async with Fleet(operator, NETWORK, world, connect, statistic=statistic, window=1) as fleet:
-            seen = await fleet.observe()
+        async with Fleet(operator, NETWORK, world, connect, statistic=statistic) as fleet:
+            rounds = [await fleet.observe()]
             for _ in range(REPLANS if statistic == "scheduled" else 0):  # the mean does not depend on the plan
                 await fresh_reports(operator)
                 await operator.create_plan(NETWORK)
-                seen = await fleet.observe()
+                rounds.append(await fleet.observe())
         await operator.delete_network(NETWORK)
-    require_success(seen)
-    return [seen.planned_bps, seen.delivered_bps]
+    for seen in rounds:
+        require_success(seen)
+    return np.mean([[seen.planned_bps, seen.delivered_bps] for seen in rounds[-COUNTED:]], axis=0).tolist()
 
 
 async def compare(cells: int, seeds: int) -> None:
@@ -76,6 +78,6 @@ async def compare(cells: int, seeds: int) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cells", type=int, default=50)
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--seeds", type=int, default=2)
     options = parser.parse_args()
     run_until_signalled(compare(options.cells, options.seeds))

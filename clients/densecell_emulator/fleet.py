@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from densecell_client import Client, DensecellError
-from densecell_client.agent import DEFAULT_WINDOW, Agent, Statistic
+from densecell_client.agent import Agent, Statistic
 from densecell_client.messages import Status
 from densecell_emulator.air import Air, milliwatts
 from densecell_emulator.capacity import delivered_bps
@@ -64,13 +64,10 @@ class Fleet:
         connect: Callable[[str], Client],
         *,
         statistic: Statistic = "mean",
-        window: int = DEFAULT_WINDOW,
     ) -> None:
         self._operator, self._network, self._world, self._connect = operator, network, world, connect
         self._interval_s = world.parameters.report_interval_s
-        self._new_agent = functools.partial(
-            Agent, report_interval_s=self._interval_s, statistic=statistic, window=window
-        )
+        self._new_agent = functools.partial(Agent, report_interval_s=self._interval_s, statistic=statistic)
         self._round_s = max(_MIN_ROUND_S, len(world.ids) / _OBSERVED_CELLS_PER_S)
         self._air = Air(world, time.time())
         self._agents: dict[str, Agent] = {}
