@@ -9,7 +9,7 @@ def cell(name, x_m=None, y_m=0, own=None, **reported):
 
 
 def network_of(cells, **changes):
-    return {"format_version": 1, "network": settings(**changes), "cells": cells}
+    return {"format_version": 1, "network": settings(report_ttl_s=3600, **changes), "cells": cells}
 
 
 def campus(**changes):

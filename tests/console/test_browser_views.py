@@ -84,7 +84,10 @@ def test_the_map_steps_through_a_shared_spot_and_counts_cells_with_no_position(c
     drawings.append(console.drawing("#map"))
     console.button("Zoom in").click()
     drawings.append(console.drawing("#map"))
-    assert len(set(drawings)) == 4
+    start, end = console.point("#map", 0.5, 0.5), console.point("#map", 0.6, 0.6)
+    console("#map canvas").drag_to(console("#map canvas"), source_position=start, target_position=end)
+    drawings.append(console.drawing("#map"))
+    assert len(set(drawings)) == 5
     console.button("Fit").click()
     assert console.drawing("#map") == drawings[2]
 

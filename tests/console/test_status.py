@@ -3,18 +3,19 @@
 import re
 import subprocess
 
+import pytest
+
 from densecell.cli import status_text
+from densecell.cli.status import status
+from densecell_client import RefusedError, UnreachableError
 from densecell_client.messages import Network, Status
 from tests.console.networks import campus, publish
 from tests.support.documents import NetworkApi, config
 from tests.support.processes import DENSECELL, Server, clean_environment, free_port
 
 
-def status(url, token, *options):
-    environment = clean_environment(DENSECELL_OPERATOR_TOKEN=token)
-    command = [*DENSECELL, "status", "--url", url, *options]
-    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
-    return done.returncode, re.sub(" +", " ", done.stdout + done.stderr)
+def unpadded(text):
+    return re.sub(" +", " ", text)
 
 
 def printed(capsys, network, **changes):
@@ -27,8 +28,9 @@ def test_it_says_that_the_macro_is_safe_and_lists_the_short_cells_first_with_cau
     publish(network, campus())
     network.settle("gate")
     network.call("PUT", "/cells/attic", config())
-    code, text = status(server.url, server.token, "--network", network.name)
-    assert code == 0
+    command = [*DENSECELL, "status", "--url", server.url, "--network", network.name]
+    environment = clean_environment(DENSECELL_OPERATOR_TOKEN=server.token)
+    text = unpadded(subprocess.check_output(command, env=environment, text=True))
     assert f"Macro Safe: live grants leave {network.status()['reserved_headroom_db']:.3f} dB" in text
     assert "Short 2 of 4 cells, held back by macro limit (1), power budget (1)" in text
     assert "Rollout 1 of 4 settled" in text
@@ -53,22 +55,24 @@ def test_the_servers_text_is_neither_markup_nor_terminal_codes(network, capsys):
     assert "[bold]x[/nope] :smile:  [2J" in printed(capsys, network, last_replan=replan)
 
 
-def test_with_no_network_named_it_shows_the_only_one_or_lists_them(tmp_path):
+def test_with_no_network_named_it_shows_the_only_one_or_lists_them(tmp_path, monkeypatch, capsys):
+    def shown():
+        status(own.url)
+        return unpadded(capsys.readouterr().out)
+
     with Server(tmp_path, "--no-worker") as own:
-        assert "No network yet" in status(own.url, own.token)[1]
+        monkeypatch.setenv("DENSECELL_OPERATOR_TOKEN", own.token)
+        assert "No network yet" in shown()
         NetworkApi(own.http, "first").load(campus())
-        text = status(own.url, own.token)[1]
-        assert "Network first: 4 cells" in text
-        assert "No planner is running" in text
+        assert re.search(r"(?s)Network first: 4 cells.*No planner is running", shown())
         NetworkApi(own.http, "second").load(campus(macro_limit_dbm=None))
-        assert re.search(r"\nfirst Safe 4 .*\nsecond No limit set 4 ", status(own.url, own.token)[1])
+        assert re.search(r"\nfirst Safe 4 .*\nsecond No limit set 4 ", shown())
 
 
-def test_a_failure_is_one_line(server):
-    for url, options, exit_code, words in (
-        (server.url, ["--network", "nowhere"], 2, "no network 'nowhere'"),
-        (f"http://127.0.0.1:{free_port()}", [], 1, "no answer"),
-    ):
-        code, text = status(url, server.token, *options)
-        assert (code, text.count("\n")) == (exit_code, 1)
-        assert words in text
+def test_it_gives_no_verdict_without_an_answer(server, monkeypatch, capsys):
+    monkeypatch.setenv("DENSECELL_OPERATOR_TOKEN", server.token)
+    with pytest.raises(RefusedError, match="no network 'nowhere'"):
+        status(server.url, "nowhere")
+    with pytest.raises(UnreachableError):
+        status(f"http://127.0.0.1:{free_port()}")
+    assert capsys.readouterr().out == ""

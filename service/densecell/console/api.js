@@ -3,7 +3,7 @@
 import { signOut } from "./session.js";
 import { state } from "./state.js";
 
-const PAGE_ITEMS = 1000;
+const PAGE_ITEMS = 250; // a page of cells holds up the store, and with it every heartbeat
 
 export class ApiError extends Error {
   /** `status` is 0 when there was no usable answer. */

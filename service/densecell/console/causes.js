@@ -13,7 +13,9 @@ function budgetUse(cell) {
   const way = DIRECTIONS.find((way) => usedDbm(cell, way) !== null && cell.config[`max_${way}_dbm`] !== null);
   if (!way) return "The plan gives it no power at all";
   const spareDb = cell.config[`max_${way}_dbm`] - usedDbm(cell, way);
-  return spareDb < 0.1 ? `It spends its whole ${way} budget` : `It sends ${number(spareDb, 1)} dB under its ${way} budget`;
+  return spareDb < 0.1
+    ? `It spends its whole ${way} budget`
+    : `It sends ${number(spareDb, 1)} dB under its ${way} budget`;
 }
 
 function macroExplanation(cell) {
@@ -43,7 +45,8 @@ const CAUSES = {
   neighbors: { name: "neighbours", explain: neighborExplanation, trials: ["neighbor", "solver", "limit"] },
   self_interference: {
     name: "self-interference",
-    explain: () => "Its own transmitter leaks into its receiver, which more power cannot cure. Better cancellation would.",
+    explain: () =>
+      "Its own transmitter leaks into its receiver, which more power cannot cure. Better cancellation would.",
     trials: ["duplex", "solver", "limit"],
   },
   noise: {

@@ -7,7 +7,7 @@ import { watch } from "./state.js";
 
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 const MARGIN = { top: 8, bottom: 40, left: 58, right: 10 };
-export const COLOUR_BAR_WIDTH = 66;
+export const COLOUR_BAR_WIDTH = 72;
 
 /** A range at least `span` wide about the same middle. */
 export function atLeast([low, high], span) {
@@ -106,15 +106,34 @@ export class Chart {
     this.y = up.downward ? scale(up.range, top, bottom) : scale(up.range, bottom, top);
     for (const [value, label] of ticks(across.range, width / 65, across.whole ? 1 : 0)) {
       const x = Math.round(this.x(value)) + 0.5;
-      this.line([[x, across.whole ? bottom : top], [x, bottom + 4]], COLOURS.line);
+      this.line(
+        [
+          [x, across.whole ? bottom : top],
+          [x, bottom + 4],
+        ],
+        COLOURS.line,
+      );
       this.text(label, x, bottom + 13);
     }
     for (const [value, label] of up.ticks ?? ticks(up.range, height / 45, up.whole ? 1 : 0)) {
       const y = Math.round(this.y(value)) + 0.5;
-      this.line([[left - 4, y], [right, y]], COLOURS.line);
+      this.line(
+        [
+          [left - 4, y],
+          [right, y],
+        ],
+        COLOURS.line,
+      );
       this.text(label, left - 9, y, "right");
     }
-    this.line([[left - 0.5, top], [left - 0.5, bottom + 0.5], [right, bottom + 0.5]], COLOURS.edge);
+    this.line(
+      [
+        [left - 0.5, top],
+        [left - 0.5, bottom + 0.5],
+        [right, bottom + 0.5],
+      ],
+      COLOURS.edge,
+    );
     this.text(across.title, left + width / 2, this.height - 8);
     this.text(up.title, 7, top + height / 2, "center", true);
   }

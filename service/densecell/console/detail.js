@@ -3,7 +3,7 @@
 import { causeName, explanation, trialsFor } from "./causes.js";
 import { DIRECTIONS, totalDbm, worstCell } from "./cells.js";
 import { $, action, cellLink, el, figures, fill, joined, note, onAction, p, tag, toned } from "./dom.js";
-import { count, dbm, duration, number, percent, rate } from "./format.js";
+import { cellName, count, dbm, duration, number, percent, rate } from "./format.js";
 import { change, selectedCell, settings, state, watch } from "./state.js";
 import { runWith } from "./what-if.js";
 
@@ -32,7 +32,10 @@ function numbers({ part, config }) {
   };
   const [down, up] = DIRECTIONS.map(column);
   const names = ["Rate", "Minimum", "Power used", "Budget", "Subchannels"];
-  return figures(["", "Downlink", "Uplink"], names.map((name, index) => [name, down[index], up[index]]));
+  return figures(
+    ["", "Downlink", "Uplink"],
+    names.map((name, index) => [name, down[index], up[index]]),
+  );
 }
 
 function facts({ id, config, part, placed }) {
@@ -40,9 +43,10 @@ function facts({ id, config, part, placed }) {
   const others = placed ? [...state.cells.values()].filter(together).map((other) => other.id) : [];
   const more = others.length > NAMED_CELLS && ` and ${number(others.length - NAMED_CELLS)} more`;
   const blocked = new Set(config.blocked_subchannels).size;
+  const duplex = config.duplex === "half" ? "Half duplex" : "Full duplex";
   return note(
     part?.worst_neighbor && ["Worst neighbour: ", cellLink(part.worst_neighbor), ". "],
-    `${config.duplex === "half" ? "Half" : "Full"} duplex${blocked ? `, ${count(blocked, "blocked subchannel")}` : ""}. `,
+    blocked ? `${duplex}, ${count(blocked, "blocked subchannel")}. ` : `${duplex}. `,
     !placed && "No position.",
     others.length > 0 && ["On one spot with ", joined(others.slice(0, NAMED_CELLS).map(cellLink)), more, "."],
   );
@@ -50,9 +54,10 @@ function facts({ id, config, part, placed }) {
 
 function absence({ id, config }) {
   if (!state.stale.has(id)) return "Its report is fresh, so the next plan will include it.";
-  if (config.reportedMs === null) return "It has never reported. Plans leave it out, with every power off, until it does.";
+  if (config.reportedMs === null)
+    return "It has never reported. Plans leave it out, with every power off, until it does.";
   const [age, life] = [(Date.now() - config.reportedMs) / 1000, settings().report_ttl_s].map(duration);
-  return `Its last report is ${age} old, and reports count for ${life}. New plans leave it out until it reports.`;
+  return `Its last report is ${age} old, and report_ttl_s is ${life}. New plans leave it out until it reports.`;
 }
 
 const why = (title, text) => el("div", { class: "why" }, el("h3", {}, title), p(text));
@@ -73,7 +78,7 @@ function body(cell) {
 function show() {
   const cell = state.status && settings() && selectedCell();
   const missing = state.selected ? "It is no longer in this network." : "Choose a cell to see what holds it back.";
-  fill($("#detail-title"), state.selected ? `Cell ${state.selected}` : "No cell chosen");
+  fill($("#detail-title"), state.selected ? cellName(state.selected) : "No cell chosen");
   fill($("#detail-tags"), cell && [cell === worstCell() && tag("unknown", "worst cell"), cellTags(cell)]);
   fill($("#detail-body"), cell ? body(cell) : note(missing));
 }

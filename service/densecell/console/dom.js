@@ -35,7 +35,12 @@ export function onAction(name, react) {
 export function figures(headings, rows) {
   const heading = (text) => el(text ? "th" : "td", { scope: text ? "col" : null }, text);
   const row = ([name, ...values]) =>
-    el("tr", {}, el("th", { scope: "row" }, name), values.map((value) => el("td", {}, value)));
+    el(
+      "tr",
+      {},
+      el("th", { scope: "row" }, name),
+      values.map((value) => el("td", {}, value)),
+    );
   const head = el("thead", {}, el("tr", {}, headings.map(heading)));
   return el("table", { class: "figures" }, head, el("tbody", {}, rows.map(row)));
 }

@@ -7,7 +7,7 @@ import { blankNetwork, change, settings, state, watch } from "./state.js";
 const POLL_MS = 1000;
 const STATUS_TIMEOUT_S = 5;
 const HISTORY_PLANS = 100;
-const REST_PER_COST = 5; // so that a large network that replans all the time keeps neither side busy
+const REST_PER_COST = 8; // so that a large network that replans all the time keeps neither side busy
 const MAX_REST_MS = 15_000;
 
 /** A part of the state that is fetched again when its stamp changes, or when it is older than `maxAgeMs`. */

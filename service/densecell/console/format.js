@@ -25,16 +25,21 @@ export const dbm = (value) => (value === null ? "off" : `${number(value, 1)}\u00
 export const db = (value) => `${number(value, value && Math.abs(value) < 0.01 ? 3 : 2)}\u00a0dB`;
 export const signed = (value, show) => (value > 0 ? "+" : "") + show(value);
 export const count = (amount, noun) => `${number(amount)} ${noun}${amount === 1 ? "" : "s"}`;
+export const cellName = (id) => (/^cell/i.test(id) ? id : `Cell ${id}`);
 export const clock = (date) => new Date(date).toLocaleTimeString("en-GB");
 
 export function percent(fraction) {
   if (fraction > 0 && fraction < 0.001) return "<0.1%";
-  if (fraction > 0.99 && fraction < 1) return `${number(Math.min(fraction * 100, 99.9), 1)}%`; // a near miss is not 100%
+  if (fraction > 0.99 && fraction < 1) return `${number(Math.min(fraction * 100, 99.9), 1)}%`; // never up to 100%
   return `${number(fraction * 100, fraction > 0 && fraction < 0.1 ? 1 : 0)}%`;
 }
 
 export function duration(seconds) {
-  const [size, unit] = [[86400, "days"], [3600, "h"], [60, "min"]].find(([size]) => seconds >= 2 * size) ?? [1, "s"];
+  const [size, unit] = [
+    [86400, "days"],
+    [3600, "h"],
+    [60, "min"],
+  ].find(([size]) => seconds >= 2 * size) ?? [1, "s"];
   return `${number(seconds / size)}\u00a0${unit}`;
 }
 

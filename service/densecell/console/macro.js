@@ -7,6 +7,7 @@ import { clamp, db, dbm, extent, percent } from "./format.js";
 import { change, state, watch } from "./state.js";
 
 const MAX_SPAN_DB = 40;
+const UNUSED = "unused";
 
 const gapDb = (limitDbm, powerDbm) => (limitDbm === null || powerDbm === null ? null : limitDbm - powerDbm);
 const width = () => state.status.macro_limit_dbm.length;
@@ -18,11 +19,11 @@ export function fullestSubchannel(limitsDbm, powersDbm) {
 
 function drawBars(chart, powersDbm, colour, share) {
   const slot = chart.box.width / width();
-  const breadth = slot < 4 ? slot + 0.5 : Math.min(slot, 80) * share;
+  const breadth = slot < 4 ? Math.ceil(slot) : Math.round(Math.min(slot, 80) * share);
   powersDbm.forEach((powerDbm, index) => {
     if (powerDbm === null) return;
     const limitDbm = state.status.macro_limit_dbm[index];
-    const [left, top] = [chart.x(index) - breadth / 2, Math.min(chart.y(powerDbm), chart.box.bottom - 2)];
+    const [left, top] = [Math.round(chart.x(index) - breadth / 2), Math.min(chart.y(powerDbm), chart.box.bottom - 2)];
     chart.rectangle(left, top, breadth, chart.box.bottom - top, colour);
     if (gapDb(limitDbm, powerDbm) < 0) chart.rectangle(left, top, breadth, chart.y(limitDbm) - top, COLOURS.short);
   });
@@ -42,8 +43,8 @@ function draw(chart) {
   chart.axes(subchannelAxis(width()), { title: "Interference (dBm)", range, whole: true });
   const slot = clamp(box.width / width(), 3, 90);
   chart.rectangle(chart.x(state.subchannel) - slot / 2, box.top, slot, box.height, "#17222e26");
-  drawBars(chart, planned, COLOURS.planned, 0.85);
-  drawBars(chart, reserved, COLOURS.accent, 0.45);
+  drawBars(chart, planned, COLOURS.planned, 0.8);
+  drawBars(chart, reserved, COLOURS.accent, 0.5);
   limits.forEach((limitDbm, index) => {
     if (limitDbm === null) return;
     const [left, right] = [Math.floor(chart.x(index - 0.5)), Math.ceil(chart.x(index + 0.5))];
@@ -55,15 +56,15 @@ function draw(chart) {
 function headrooms(index) {
   const { macro_limit_dbm: limits, macro_planned_dbm: planned, macro_reserved_dbm: reserved } = state.status;
   if (limits[index] === null) return ["none", "–", "–"];
-  const room = (powersDbm) => (powersDbm[index] === null ? "all" : db(limits[index] - powersDbm[index]));
+  const room = (powersDbm) => (powersDbm[index] === null ? UNUSED : db(limits[index] - powersDbm[index]));
   return [dbm(limits[index]), room(planned), room(reserved)];
 }
 
 function describe(index) {
   if (state.status.macro_limit_dbm[index] === null) return "no limit.";
   const [limit, planned, reserved] = headrooms(index);
-  const granted = reserved === "all" ? "nothing granted" : `${reserved} as granted`;
-  return `limit ${limit}. ${planned === "all" ? "Nothing planned" : `Headroom ${planned} as planned`}, ${granted}.`;
+  const granted = reserved === UNUSED ? "nothing granted" : `${reserved} as granted`;
+  return `limit ${limit}. ${planned === UNUSED ? "Nothing planned" : `Headroom ${planned} as planned`}, ${granted}.`;
 }
 
 const topCells = (index) => state.plan?.macro_use[index]?.top_cells ?? [];

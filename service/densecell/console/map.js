@@ -166,6 +166,7 @@ function listenToPointer() {
   });
   chart.onPointer(["click"], (place) => {
     const ids = press?.dragged ? [] : cellsAt(place).map(({ id }) => id);
+    press = null;
     if (ids.length) change({ selected: ids[(ids.indexOf(state.selected) + 1) % ids.length] });
   });
   chart.canvas.addEventListener("pointerleave", ({ buttons }) => buttons && (press = null));

@@ -38,7 +38,11 @@ function alerts() {
   const replan = status?.last_replan;
   return [
     status?.workers === 0 &&
-      alert("warn", "No planner is running.", "There will be no new plan or what-if until densecell worker is started."),
+      alert(
+        "warn",
+        "No planner is running.",
+        "There will be no new plan or what-if until densecell worker is started.",
+      ),
     replan?.outcome === "failed" && alert("bad", "The last replan failed:", `${replan.reason}.`),
     state.loadProblem && alert("warn", "The plan and cells shown may be out of date:", `${state.loadProblem}.`),
     state.downloadProblem && alert("warn", "The download failed:", `${state.downloadProblem}.`),

@@ -20,8 +20,17 @@ function macroCard({ status, link, seenAt }) {
   }
   const where = (powersDbm) => `on subchannel ${fullestSubchannel(status.macro_limit_dbm, powersDbm)}`;
   if (reserved < 0) {
-    const excess = p("Live grants are ", strong(`${db(-reserved)} over`), ` the limit ${where(status.macro_reserved_dbm)}.`);
-    return ["bad", "Over its limit", excess, p("Each cell is cut at its next heartbeat, or stops when its lease ends.")];
+    const excess = p(
+      "Live grants are ",
+      strong(`${db(-reserved)} over`),
+      ` the limit ${where(status.macro_reserved_dbm)}.`,
+    );
+    return [
+      "bad",
+      "Over its limit",
+      excess,
+      p("Each cell is cut at its next heartbeat, or stops when its lease ends."),
+    ];
   }
   const room =
     reserved === null
@@ -31,7 +40,7 @@ function macroCard({ status, link, seenAt }) {
     const excess = `The plan is now ${db(-planned)} over the limit ${where(status.macro_planned_dbm)}`;
     return ["warn", "Safe, with cuts", room, p(`${excess}, so cells are cut until a replan.`)];
   }
-  const tight = planned < (settings()?.macro_margin_db ?? 0) + TIGHT_DB && " Running this close is by design.";
+  const tight = planned < (settings()?.macro_margin_db ?? 0) + TIGHT_DB && " That is close by design.";
   return ["good", "Safe", room, planned !== null && note(`The plan leaves ${db(planned)}.`, tight)];
 }
 
@@ -60,14 +69,22 @@ function shortCard({ status, plan, cells }) {
     "warn",
     `${number(short.length)} of ${count(plan.cells.length, "cell")} ${short.length === 1 ? "is" : "are"} short`,
     p("Held back by ", causesOf(short), "."),
-    p("Worst: ", cellLink(worst.id), ` at ${percent(worst.share)} of its minimum. `, action("list", "short", "List them")),
+    p(
+      "Worst: ",
+      cellLink(worst.id),
+      ` at ${percent(worst.share)} of its minimum. `,
+      action("list", "short", "List them"),
+    ),
     leftOut,
   ];
 }
 
 function staleLine(ids) {
   if (!ids.length) return note("No cell is stale.");
-  const more = ids.length > NAMED_CELLS && [" and ", action("list", "stale", `${number(ids.length - NAMED_CELLS)} more`)];
+  const more = ids.length > NAMED_CELLS && [
+    " and ",
+    action("list", "stale", `${number(ids.length - NAMED_CELLS)} more`),
+  ];
   return p(strong(count(ids.length, "stale cell")), ": ", joined(ids.slice(0, NAMED_CELLS).map(cellLink)), more);
 }
 
@@ -94,7 +111,8 @@ function planCard({ status }) {
     const how = settings()?.replan_interval_s === null ? "only on request, by POST …/plans" : "once cells report";
     return ["unknown", "No plan yet", p(`A plan is made ${how}.`), last];
   }
-  const bound = plan.upper_bound_bps > 0 ? `, ${percent(plan.sum_rate_bps / plan.upper_bound_bps)} of the upper bound` : "";
+  const bound =
+    plan.upper_bound_bps > 0 ? `, ${percent(plan.sum_rate_bps / plan.upper_bound_bps)} of the upper bound` : "";
   const made = p(`Plan ${plan.version} by ${plan.solver}, ${duration(status.plan_age_s)} old${bound}.`);
   return ["", rate(plan.sum_rate_bps), made, last];
 }

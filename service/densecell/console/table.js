@@ -29,7 +29,8 @@ const COLUMNS = [
     title: "Of minimum",
     numeric: true,
     value: share,
-    show: (cell) => (share(cell) === null ? null : cell.short ? toned("bad", percent(cell.share)) : percent(cell.share)),
+    show: (cell) =>
+      share(cell) === null ? null : cell.short ? toned("bad", percent(cell.share)) : percent(cell.share),
   },
   { title: "Limited by", value: cause, show: cause },
 ];
@@ -51,7 +52,8 @@ function compare(first, second) {
 
 function list() {
   const text = $("#search").value.trim().toLowerCase();
-  const matches = (cell) => `${cell.id} ${cause(cell) ?? ""} ${cell.part?.limited_by ?? ""}`.toLowerCase().includes(text);
+  const matches = (cell) =>
+    `${cell.id} ${cause(cell) ?? ""} ${cell.part?.limited_by ?? ""}`.toLowerCase().includes(text);
   const listed = [...state.cells.values()].filter(FILTERS[$("#show").value]).filter(matches).sort(compare);
   const same = listed.length === state.listed.length && listed.every((cell, index) => cell === state.listed[index]);
   if (!same) change({ listed });

@@ -3,7 +3,7 @@
 import { causeName } from "./causes.js";
 import { DIRECTIONS } from "./cells.js";
 import { $, announce, cellLink, el, figures, fill, note, p, strong, toned } from "./dom.js";
-import { clock, count, db, extent, number, percent, rate, signed } from "./format.js";
+import { cellName, clock, count, db, extent, number, percent, rate, signed } from "./format.js";
 import { state, watch } from "./state.js";
 
 const MOST_AFFECTED = 5;
@@ -14,18 +14,20 @@ const comparison = (name, after, delta, show) => [name, show(after - delta), sho
 
 function ownChange({ plan, change }) {
   const part = plan.cells.find(({ id }) => id === state.selected);
-  if (!part) return state.selected && note(`Cell ${state.selected} has no fresh report, so it was left out.`);
+  if (!part) return state.selected && note(`${cellName(state.selected)} has no fresh report, so it was left out.`);
   const delta = change.cells.find(({ id }) => id === part.id) ?? { downlink_bps: 0, uplink_bps: 0 };
   const deltaBps = delta.downlink_bps + delta.uplink_bps;
   const beforeBps = part.downlink_bps + part.uplink_bps - deltaBps;
   const relative = beforeBps >= 1 ? ` (${percent(Math.abs(deltaBps) / beforeBps)})` : "";
-  const effect = deltaBps ? `${deltaBps > 0 ? "gains" : "loses"} ${rate(Math.abs(deltaBps))}${relative}` : "keeps its rate";
+  const effect = deltaBps
+    ? `${deltaBps > 0 ? "gains" : "loses"} ${rate(Math.abs(deltaBps))}${relative}`
+    : "keeps its rate";
   const row = (way) =>
     comparison(way === "uplink" ? "Uplink" : "Downlink", part[`${way}_bps`], delta[`${way}_bps`], rate);
   return el(
     "div",
     { class: "outcome" },
-    el("h3", {}, `Cell ${part.id} ${effect}`),
+    el("h3", {}, `${cellName(part.id)} ${effect}`),
     p(`It would ${part.meets_minimum ? "meet" : "be short of"} its minimum, limited by ${causeName(part.limited_by)}.`),
     figures(["", ...HEADINGS], DIRECTIONS.map(row)),
   );
@@ -64,7 +66,7 @@ function show() {
     ? p("Solving…")
     : [
         [ownChange, networkChange, mostAffected].map((describe) => describe(trial.result)),
-        note(`Both sides were solved afresh from the reports at ${clock(trial.at)}.`),
+        note(`“Before” is a fresh solve at ${clock(trial.at)}, not the published plan.`),
       ];
   return fill($("#trial-body"), p("With ", strong(trial.title), ":"), parts);
 }

@@ -54,7 +54,10 @@ function limitChanges() {
   if (mode === "none") return [[name, null, "no macro limit"]];
   if (!typed(name)) return [];
   if (mode === "set") {
-    const values = typed(name).match(/[^\s,;[\]]+/g)?.map((text) => orNone(text, name)) ?? [];
+    const values =
+      typed(name)
+        .match(/[^\s,;[\]]+/g)
+        ?.map((text) => orNone(text, name)) ?? [];
     return [[name, values.length === 1 ? values[0] : values, `macro limit ${limit(values)}`]];
   }
   const stepDb = toNumber(typed(name), name);
@@ -66,7 +69,11 @@ function limitChanges() {
 }
 
 function readForm() {
-  const [network, own, cell] = [[...changesIn(NETWORK_FIELDS), ...limitChanges()], changesIn(CELL_FIELDS), typed("cell")];
+  const [network, own, cell] = [
+    [...changesIn(NETWORK_FIELDS), ...limitChanges()],
+    changesIn(CELL_FIELDS),
+    typed("cell"),
+  ];
   if (!network.length && !own.length) throw refusal(null, "fill in at least one field");
   if (own.length && !cell) throw refusal("cell", "name the cell that these values are for");
   if (typed("objective") && (typed("solver") || settings().solver) !== "joint") {
@@ -75,14 +82,17 @@ function readForm() {
   const words = (changes) => changes.map((one) => one[2]).join(", ");
   return {
     body: { network: Object.fromEntries(network), cells: own.length ? { [cell]: Object.fromEntries(own) } : {} },
-    title: [words(network), own.length && `cell ${cell} at ${words(own)}`].filter(Boolean).join("; "),
+    title: [words(network), own.length && `${words(own)} for ${cell}`].filter(Boolean).join("; "),
   };
 }
 
-/** The input for a field's name, or for an API path such as `cells.a.b.max_uplink_dbm` or `network.macro_limit_dbm[3]`. */
+/** The input for a field's name, or for a path such as `cells.a.b.max_uplink_dbm` or `network.macro_limit_dbm[3]`. */
 function inputFor(path) {
   if (path === `cells.${typed("cell")}`) return fields.cell;
-  const name = path.replace(/\[\d+\]$/, "").split(".").pop();
+  const name = path
+    .replace(/\[\d+\]$/, "")
+    .split(".")
+    .pop();
   return form.querySelector(`[name="${CSS.escape(name)}"]`) ?? (path.startsWith("cells") ? fields.cell : null);
 }
 
@@ -131,7 +141,10 @@ async function run() {
 /** Shows the present values as hints. It never touches what was typed. */
 function showPresent() {
   const [network, config] = [settings(), state.cells.get(typed("cell"))?.config];
-  for (const [kinds, present] of [[NETWORK_FIELDS, network], [CELL_FIELDS, config]]) {
+  for (const [kinds, present] of [
+    [NETWORK_FIELDS, network],
+    [CELL_FIELDS, config],
+  ]) {
     for (const [name, { hint = (value) => value ?? "none" }] of Object.entries(kinds)) {
       const text = present ? `now ${hint(present[name])}` : "";
       if (!fields[name].options) fields[name].placeholder = text;
