@@ -28,8 +28,9 @@ def dense_gains(problem: Problem) -> Floats:
 
 
 def wmmse(problem: Problem, cross_gain: Floats, rounds: int = WMMSE_ROUNDS) -> Floats:
-    """Weighted minimum mean-square error iteration for scalar channels, from equal power.
+    """Weighted minimum mean-square error iteration for scalar channels.
 
+    It starts from equal shares of the macro limit, which ends higher than a start from `equal_power`.
     `cross_gain` is from `dense_gains`. Inside, the cell is the last axis, which is what BLAS wants.
     """
     gain, self_gain, floor_mw, macro_load = (
@@ -37,7 +38,8 @@ def wmmse(problem: Problem, cross_gain: Floats, rounds: int = WMMSE_ROUNDS) -> F
         for values in (problem.gain, problem.self_gain, problem.floor_mw, problem.macro_load)
     )
     per_budget = 1 / problem.budget_mw[:, None, :]
-    power_mw = np.ascontiguousarray(equal_power(problem).swapaxes(1, 2))
+    even_mw = problem.budget_mw[:, None, :] / problem.subchannels
+    power_mw = even_mw / np.maximum(even_mw.sum(axis=0) * macro_load * problem.cells, 1)
     budget_multiplier, macro_multiplier = np.zeros_like(per_budget), np.zeros((1, problem.subchannels, 1))
     for _ in range(rounds):
         heard_mw = np.matmul(cross_gain, power_mw.sum(axis=0)[:, :, None])[:, :, 0]

@@ -15,7 +15,7 @@ from densecell.planning.compiled import inlined, kernel
 from densecell.planning.lanes import WIDTH, Lanes, greater, lesser, load, log1p, spread, store, total, where
 from densecell.planning.problem import DOWN, UP, Flags, Floats, Indices, Problem, Singles, as_one_link
 from densecell.planning.rates import evaluate
-from densecell.planning.tiles import Tiles, gain_out, tile, tiles_of, untile, zeros
+from densecell.planning.tiles import Tiles, gain_out, prefetch_gains_out, tile, tiles_of, untile, zeros
 
 MAX_SWEEPS = 30  # each change raises the sum rate, so sub-step c ends; a handful of sweeps is usual
 _LARGEST_RATIO = 1e37  # near the top of float32
@@ -73,6 +73,7 @@ def _merit(net: Tiles, air: _Air, block: int, cell: int, up_mw: Lanes, down_mw: 
 def _switch_on(net: Tiles, air: _Air, offer_mw: Floats, held: Singles) -> None:
     for block in range(held.shape[0]):
         for cell in range(held.shape[1]):
+            prefetch_gains_out(net, block, cell + 1)
             on = load(held, block, cell)
             _transmit(net, air, block, cell, on * offer_mw[UP, cell], on * offer_mw[DOWN, cell])
 
@@ -85,7 +86,10 @@ def _judge(
     for block in range(asked.shape[0]):
         for _ in range(max(sweeps, 1)):
             changed = False
-            for cell in turns:
+            for turn in range(len(turns)):
+                cell, following = turns[turn], turns[min(turn + 1, len(turns) - 1)]
+                if total(load(asked, block, following)) > 0:
+                    prefetch_gains_out(net, block, following)
                 ask = load(asked, block, cell)
                 if total(ask) == 0:
                     continue
@@ -153,12 +157,13 @@ def choose_reuse(problem: Problem, sweeps: int = MAX_SWEEPS) -> Flags:
     net = tiles_of(problem)
     offer_mw = as_one_link(problem, problem.budget_mw) / np.maximum(problem.usable.sum(axis=1), 1)
     air, held, hopeful = _silence(net), zeros(net.gain.shape), zeros(net.gain.shape)
-    # The paper leaves the order open. Whoever comes first tends to keep a subchannel, so strong links go first.
+    cells = np.arange(problem.cells)
+    # The paper leaves the order of sub-step c open. Early cells tend to keep a subchannel, so strong links go first.
     turns = np.argsort(-offer_mw.sum(axis=0) * problem.gain.sum(axis=1), kind="stable")
     _switch_on(net, air, offer_mw, net.usable)
-    _judge(net, air, offer_mw, turns, net.usable, held, 0)  # a: class 1 pays its way even with everyone on
+    _judge(net, air, offer_mw, cells, net.usable, held, 0)  # a: class 1 pays its way even with everyone on
     _switch_on(net, air, offer_mw, held)
-    _judge(net, air, offer_mw, turns, net.usable - held, hopeful, 0)  # b: class 2 does not even beside class 1 alone
+    _judge(net, air, offer_mw, cells, net.usable - held, hopeful, 0)  # b: class 2 does not even beside class 1 alone
     _judge(net, air, offer_mw, turns, hopeful, held, sweeps)  # c: class 3, in turn
     return untile(held, problem.subchannels) > 0
 

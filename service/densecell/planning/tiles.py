@@ -25,7 +25,7 @@ class Tiles(NamedTuple):
 
     start: NDArray[np.uint32]  # unsigned, so that numba adds no test for negative indices
     source: NDArray[np.uint32]
-    reverse: NDArray[np.uint32]  # with _LOOK_AHEAD spare entries
+    reverse: NDArray[np.uint32]
     cross_gain: Singles  # [block, link, lane]
     gain: Singles
     self_gain: Singles
@@ -45,8 +45,15 @@ def gain_in(net: Tiles, block: int, link: int) -> Lanes:
 @inlined
 def gain_out(net: Tiles, block: int, link: int) -> Lanes:
     """From the link's receiver to its source."""
-    prefetch(net.cross_gain, block, net.reverse[link + _LOOK_AHEAD])
     return load(net.cross_gain, block, net.reverse[link])
+
+
+@inlined
+def prefetch_gains_out(net: Tiles, block: int, cell: int) -> None:
+    """They lie scattered over the whole array, so ask for a cell's gains one cell ahead."""
+    if cell < len(net.start) - 1:
+        for link in range(net.start[cell], net.start[cell + 1]):
+            prefetch(net.cross_gain, block, net.reverse[link])
 
 
 def zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> NDArray[Any]:
@@ -98,7 +105,7 @@ def tiles_of(problem: Problem) -> Tiles:
         _TILED[problem] = Tiles(
             start,
             source,
-            np.pad(reverse, (0, _LOOK_AHEAD)),
+            reverse,
             cross_gain,
             tile(problem.gain, padding=1.0),
             tile(problem.self_gain),
@@ -114,6 +121,8 @@ def tiles_of(problem: Problem) -> Tiles:
 def _sum_over_links(net: Tiles, values: Singles, outgoing: bool, summed: Singles) -> None:
     for block in range(values.shape[0]):
         for cell in range(values.shape[1]):
+            if outgoing:
+                prefetch_gains_out(net, block, cell + 1)
             running = spread(0.0)
             for link in range(net.start[cell], net.start[cell + 1]):
                 gain = gain_out(net, block, link) if outgoing else gain_in(net, block, link)

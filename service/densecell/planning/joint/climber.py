@@ -17,7 +17,7 @@ _FEW_DROPS = 0.005  # of all cells' subchannels; when more lose a direction, the
 _PROGRESS = 3e-4  # a relative change in one leg that is worth another
 _STARTS_PER_RESHUFFLE = 4  # a reshuffle is followed by a longer climb
 _RESHUFFLED = 0.4  # of the subchannels
-_SPARE_WORK = 150_000  # a network whose round costs under a third of this gets further starts
+_SPARE_WORK = 150_000  # a network whose round costs more gets one start; under a third, more than two
 
 
 class Climber:
@@ -30,6 +30,7 @@ class Climber:
         # A round's cost, in visits to one block of one link. The constant is Python's part.
         work = len(self.net.gain) * (len(problem.cross_gain) + 25 * problem.cells) + 1500
         self.spare_starts = min(max(_SPARE_WORK // work - 2, 0), 3 * problem.cells + 20)
+        self.is_large = work > _SPARE_WORK
         self.spare_reshuffles = self.spare_starts // _STARTS_PER_RESHUFFLE
         # Full reuse: budgets spread evenly, and cut to equal shares of the macro target.
         budget_mw = problem.budget_mw.astype(np.float32)[:, None, :, None] / problem.subchannels

@@ -57,6 +57,8 @@ def _explore(climber: Climber, wadpa_mw: Singles) -> None:
         _polish(climber)  # finds the weights by which the other starts are judged
     else:
         climber.leg(adapt=False)
+    if climber.is_large:  # over many cells a subchannel's luck averages out, and another start gains next to nothing
+        return
     kept_mw, kept_nats = state.power_mw.copy(), state.nats.copy()
     for start_mw in _starts(climber, kept_mw):
         climber.start(start_mw, rounds=0)
