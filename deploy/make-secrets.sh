@@ -5,6 +5,10 @@ file=${1:-.env}
 umask 077
 : >>"$file"
 chmod 600 "$file"
+if ! tr -d '\000' <"$file" | cmp -s - "$file"; then
+  echo "$file looks like UTF-16, which compose cannot read; save it as UTF-8." >&2
+  exit 2
+fi
 
 for name in DENSECELL_OPERATOR_TOKEN DENSECELL_REDIS_PASSWORD; do
   # A value of at least one character, however the line is indented, exported or quoted.

@@ -82,7 +82,7 @@ class LocalStack(OwnStack):
 
     def __init__(self, folder):
         super().__init__(folder)
-        self.redis_port, self._running = free_port(), {}
+        self.redis_port, self._running, self._healthy = free_port(), {}, set()
         self._bin = folder / "bin"
         self._bin.mkdir(parents=True)
         for name, line in self._programs().items():
@@ -137,7 +137,9 @@ class LocalStack(OwnStack):
             assert probe.returncode == 0, f"{name} is unhealthy: {probe.stderr}"
             return True
 
-        eventually(healthy, FIRST_START_S, every_s=0.5)
+        if name not in self._healthy:
+            eventually(healthy, FIRST_START_S, every_s=0.5)
+            self._healthy.add(name)
 
     def start(self, name):
         service = self.services[name]
@@ -150,6 +152,7 @@ class LocalStack(OwnStack):
             self._running.setdefault(name, []).append(process.start())
 
     def stop(self, name):
+        self._healthy.discard(name)
         with ThreadPoolExecutor() as pool:
             return list(pool.map(Process.stop, self._running.pop(name)))
 

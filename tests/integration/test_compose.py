@@ -193,3 +193,11 @@ def test_making_secrets_keeps_what_the_user_wrote(tmp_path, text, kept):
     assert made == ({"DENSECELL_REDIS_PASSWORD"} if kept else set(SECRETS))
     assert file.read_bytes().startswith(text.encode())
     assert stat.S_IMODE(file.stat().st_mode) == 0o600
+
+
+def test_a_utf16_file_is_refused_and_left_as_it_is(tmp_path):
+    file, text = tmp_path / ".env", "DENSECELL_OPERATOR_TOKEN=mine\r\n"
+    file.write_bytes(text.encode("utf-16"))
+    result = subprocess.run(["sh", ROOT / "deploy/make-secrets.sh", file], capture_output=True, text=True)
+    assert (result.returncode, file.read_bytes()) == (2, text.encode("utf-16"))
+    assert "save it as UTF-8" in result.stderr

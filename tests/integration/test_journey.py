@@ -91,7 +91,7 @@ def the_stacks_own_fleet_settles(journey):
 
 def the_operator_registers_cells(journey):
     network = journey.network
-    network.call("PUT", "", settings(subchannels=4, replan_interval_s=0.2, lease_s=6))
+    network.call("PUT", "", settings(subchannels=4, replan_interval_s=0.2, lease_s=4))
     if not isinstance(journey.stack, OwnStack):
         journey.cleanup.callback(journey.http.delete, network.path)  # even if a step fails
     for cell in CELLS:
