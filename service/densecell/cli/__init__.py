@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from densecell.cli import demo, emulate, plot, scenario, serve, solve, status
+from densecell.cli import demo, emulate, plot, scenario, serve, solve, status, study
 from densecell_client.errors import DensecellError, InvalidInputError, RefusedError
 
 _BAD_INPUT, _FAILED = 2, 1
@@ -23,6 +23,7 @@ app.command()(solve.solve)
 app.command()(plot.plot)
 app.command()(scenario.scenario)
 app.command()(emulate.emulate)
+app.command()(study.study)
 
 
 def main() -> None:
