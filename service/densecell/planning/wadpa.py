@@ -13,7 +13,7 @@ from densecell.planning.problem import DOWN, Floats, Problem
 from densecell.planning.rates import Outcome
 from densecell.planning.substitution import Subproblem, control_power
 
-_MAX_ITERATIONS = 64  # both loops end exactly, once a set of cells stops changing; fewer than ten is usual
+_MAX_ITERATIONS = 64  # the search for ς ends exactly, once the set of clipped cells stops changing; ten is plenty
 _LARGEST_EXPONENT = 200.0  # of a floor's SINR; more than any link has
 
 
@@ -23,7 +23,7 @@ def solve(problem: Problem) -> Outcome:
 
 def adjust_power(sub: Subproblem) -> Floats:
     """Algorithm 2 for one direction: powers [cell, subchannel]."""
-    *_, wanted = _water_fillings(sub)
+    wanted = next(_water_fillings(sub))
     slack = _slack(wanted, _ceiling_per_slack(sub))
     with np.errstate(divide="ignore", invalid="ignore"):
         # (23). It is NaN where k is zero, and fmin then takes the ceiling.
@@ -38,7 +38,7 @@ def trace(problem: Problem, direction: int = DOWN) -> Floats:
     def record(sub: Subproblem) -> Floats:
         if sub.direction == direction:
             ceiling = _ceiling_per_slack(sub)
-            steps.extend(np.minimum(x, ceiling * _slack(x, ceiling)) for x in _water_fillings(sub))
+            steps.extend(np.minimum(x, ceiling * _slack(x, ceiling)) for x in _water_fillings(sub, every_pass=True))
         return adjust_power(sub)
 
     control_power(problem, record)
@@ -50,21 +50,21 @@ def _ceiling_per_slack(sub: Subproblem) -> Floats:
     return sub.ceiling_mw * sub.coupling / sub.noise_mw
 
 
-def _water_fillings(sub: Subproblem) -> Iterator[Floats]:
+def _water_fillings(sub: Subproblem, every_pass: bool = False) -> Iterator[Floats]:
     """(29) and (30) with a total of 1. Cells that fall to their floor (33) stay there, and the rest fill again."""
     free = (sub.ceiling_mw > 0) & (sub.coupling > 0)
     depth = sub.coupling / sub.problem.gain
-    held = np.maximum((sub.equal_mw > 0).sum(axis=1), 1)
+    held = np.maximum(np.count_nonzero(sub.equal_mw, axis=1), 1)
     floor = depth * free * np.expm1(np.minimum(sub.goal_nats / held, _LARGEST_EXPONENT))[:, None]
     bottom, room = depth + floor, 1 - floor.sum(axis=0)
-    count = free.sum(axis=0)
-    for _ in range(_MAX_ITERATIONS):
-        level = (room + np.einsum("mn,mn->n", bottom, free)) / np.maximum(count, 1)
-        rise = level - bottom
-        free &= rise > 0
-        yield floor + rise * free
-        before, count = count, free.sum(axis=0)
-        if np.array_equal(before, count):
+    while True:  # each pass but the last takes cells out
+        filling = free.astype(float)
+        level = (room + np.einsum("mn,mn->n", bottom, filling)) / np.maximum(filling.sum(axis=0), 1)
+        before, free = free, free & (bottom < level)
+        done = np.array_equal(before, free)
+        if done or every_pass:
+            yield floor + (level - bottom) * free
+        if done:
             return
 
 

@@ -1,5 +1,6 @@
 """Inputs in dB, by cell id, to a Problem in linear units, by index."""
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -76,7 +77,8 @@ def _read_reports(cells: list[CellInput], subchannels: int) -> tuple[Floats, Ind
     for cell in cells:
         neighbors, rows_db = report_rows_db(cell.report, subchannels)
         spectra_db.append(rows_db)
-        source += [-1] * OWN_SPECTRA + [index.get(neighbor, -1) for neighbor in neighbors]
+        source += [-1] * OWN_SPECTRA
+        source += map(index.get, neighbors, itertools.repeat(-1))
     receiver = np.arange(len(cells)).repeat([len(rows_db) for rows_db in spectra_db[1:]])
     rows = np.concatenate(spectra_db)
     rows *= _NEPERS_PER_DB

@@ -22,10 +22,10 @@ _READMITTED = 0.2  # of the cells left short, in every second attempt
 def pursue_minimums(climber: Climber) -> bool:
     """Climb on with the minimums as goals. Does nothing, and returns False, if none that is in reach is short."""
     state = climber.state
-    if (state.rate >= state.minimum).all():
-        return False
-    wanted = _reachable_alone(climber.problem)
-    if (state.rate >= state.minimum * wanted).all():
+    short = (state.rate < state.minimum).any(axis=0)
+    wanted = ~short
+    wanted[short] = _reachable_alone(climber.problem, short)
+    if not (short & wanted).any():
         return False
     affordable = _AFFORDABLE * state.rate.sum(dtype=float) / (state.minimum.astype(float) + 1e-30)
     state.max_boost[:] = np.clip(affordable, _USUAL_MAX_BOOST, _HIGHEST_BOOST)
@@ -71,10 +71,10 @@ def _attempt_again(climber: Climber, wanted: Flags, all_at_once: bool) -> None:
     _attempt(climber, pursued)
 
 
-def _reachable_alone(problem: Problem) -> Flags:
-    """[cell]: false if it would be short even alone, with its whole budget on each of its subchannels."""
-    budget_mw = problem.budget_mw[..., None]
-    power_mw = budget_mw / np.maximum(budget_mw * problem.macro_load, 1)
-    nats = np.log1p(power_mw * (problem.gain / problem.floor_mw * problem.usable)).sum(axis=2)
-    reachable: Flags = (nats * problem.bps_per_nat >= problem.minimum_bps).all(axis=0)
+def _reachable_alone(problem: Problem, cells: Flags) -> Flags:
+    """For the given cells: false if it would be short even alone, with its whole budget on each of its subchannels."""
+    budget_mw = problem.budget_mw[:, cells, None]
+    power_mw = budget_mw / np.maximum(budget_mw * problem.macro_load[cells], 1) * problem.usable[cells]
+    nats = np.log1p(power_mw * (problem.gain[cells] / problem.floor_mw[cells])).sum(axis=2)
+    reachable: Flags = (nats * problem.bps_per_nat >= problem.minimum_bps[:, cells]).all(axis=0)
     return reachable
