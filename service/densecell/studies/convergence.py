@@ -28,7 +28,7 @@ def fig_11(options: Options) -> Design:
             passes,
             passes.steps("cells"),
             Samples("mean_x", by_pass, drawn[:, 1:]),
-            Samples("converged_percent", by_pass, 100.0 * (drawn[:, :1] <= np.array(_SHOWN)[:, None])),
+            Samples("converged_percent", by_pass, np.where(drawn[:, :1] <= np.array(_SHOWN)[:, None], 100.0, 0.0)),
         ]
 
     cells, settings = options.cells((300, 500)), {"max_downlink_dbm": 40, "max_uplink_dbm": 35}

@@ -10,7 +10,7 @@ from densecell.planning.problem import Floats
 from densecell.studies.samples import Samples
 from densecell_emulator.parameters import Parameters, preset_parameters
 
-_QUICK_DRAWS, _QUICK_CELL_DIVISOR = 2, 10
+_QUICK_DRAWS, _QUICK_CELL_DIVISOR = 2, 25
 
 
 class Trial(NamedTuple):

@@ -43,7 +43,7 @@ def fig_4(results: Results) -> Figure:
         _draw_map(axes, results, subchannel)
     top[2].remove()
     bottom[2].remove()
-    _draw_reuse(figure.add_subplot(top[0].get_gridspec()[:, 2]), results.of("reuse_by_distance_percent"))
+    _draw_reuse(figure.add_subplot(2, 3, (3, 6)), results.of("reuse_by_distance_percent"))
     return with_legend(figure)
 
 

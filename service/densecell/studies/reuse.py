@@ -40,13 +40,13 @@ def _narrow_draws(options: Options, count: int, cells: int, subchannels: int, ra
     ]
 
 
-def step_1_outcome(problem: Problem, held: Flags) -> Outcome:
+def _step_1_outcome(problem: Problem, held: Flags) -> Outcome:
     """At step 1's powers, each budget over all subchannels, which make the subchannels independent of each other."""
-    return evaluate(problem, problem.budget_mw[..., None] / problem.subchannels * held)
+    return evaluate(problem, problem.budget_mw[..., None] / problem.subchannels * (held & problem.usable))
 
 
 def _subchannel_bps(problem: Problem, held: Flags) -> Floats:
-    rates_bps: Floats = step_1_outcome(problem, held).subchannel_bps.sum(axis=(0, 1))
+    rates_bps: Floats = _step_1_outcome(problem, held).subchannel_bps.sum(axis=(0, 1))
     return rates_bps
 
 
@@ -70,9 +70,10 @@ def _measure_methods(parameters: Parameters) -> Floats:
     """[method, 2]: the objective of (12), and what is delivered, in Mbit/s."""
     network = DrawnNetwork(parameters)
     chosen = [method(network.problem) for method in (choose_reuse, exhaustive, greedy)]
-    plans = {held.tobytes(): step_1_outcome(network.problem, held) for held in chosen}  # they often agree
+    plans = {held.tobytes(): _step_1_outcome(network.problem, held) for held in chosen}  # they often agree
     rates_bps = {key: (plan.sum_rate_bps, network.deliver(plan).sum_rate_bps) for key, plan in plans.items()}
-    return np.array([rates_bps[held.tobytes()] for held in chosen]) / 1e6
+    rates_mbps: Floats = np.array([rates_bps[held.tobytes()] for held in chosen]) / 1e6
+    return rates_mbps
 
 
 def table_1(options: Options) -> Design:

@@ -14,7 +14,7 @@ from densecell.studies.reconstruction import reconstruction
 from densecell.studies.samples import Axes, Row, Samples, points
 from densecell_emulator.parameters import Parameters
 
-_DRAWS = 10
+_DRAWS = 8
 _UPLINK_BELOW_DB = 5  # as in every pair of powers that the paper gives
 _SELF_INTERFERENCE_DB = (-110, -90, -70)  # for the figures whose curves the paper does not list
 _SOLVERS = ("wadpa", "joint")
