@@ -32,28 +32,32 @@ class Worker:
         self.ready = False
 
     async def run(self, stop: asyncio.Event) -> None:
-        """Plan until `stop` is set, then finish the turns in hand."""
+        """Plan until `stop` is set, then finish the turns in hand.
+
+        The loops watch events instead of being cancelled: a Redis call that times out can swallow a cancellation.
+        """
+        finished = asyncio.Event()
         try:
             async with asyncio.TaskGroup() as group:
-                tasks = [group.create_task(self._show_presence()), group.create_task(self._work())]
-                await stop.wait()
-                for task in tasks:
-                    task.cancel()
+                group.create_task(self._show_presence(finished))
+                log.info("loading the solvers; the first start compiles them")
+                warming, stopping = group.create_task(self._planner.warm_up()), group.create_task(stop.wait())
+                await asyncio.wait([warming, stopping], return_when=asyncio.FIRST_COMPLETED)
+                if not warming.cancel():
+                    await self._work(stop)
+                finished.set()
         finally:
             await self._planner.close()
-            with contextlib.suppress(RedisError):
-                await turns.retire_worker(self._store, self._name)
 
-    async def _show_presence(self) -> None:
-        while True:
+    async def _show_presence(self, finished: asyncio.Event) -> None:
+        while not finished.is_set():
             with contextlib.suppress(RedisError):
                 await turns.announce_worker(self._store, self._name)
-            await asyncio.sleep(_TICK_S)
+            await woken(finished, _TICK_S)
+        with contextlib.suppress(RedisError):
+            await turns.retire_worker(self._store, self._name)
 
-    async def _work(self) -> None:
-        log.info("loading the solvers; the first start compiles them")
-        await self._planner.warm_up()
-
+    async def _work(self, stop: asyncio.Event) -> None:
         async def turn(network: str, epoch: str) -> None:
             await self._planner.take_turn(network, epoch)
 
@@ -68,18 +72,21 @@ class Worker:
                 scheduling_resolution=timedelta(seconds=_TICK_S),  # idle: the due set does the scheduling
                 schedule_automatic_tasks=False,
             )
-            async with engine, asyncio.TaskGroup() as group:
+            async with asyncio.TaskGroup() as group, engine:  # leaving `engine` drains it
                 group.create_task(engine.run_forever())
+                await asyncio.sleep(0)  # it has to have started, or it would miss being told to stop
                 self.ready = True
                 log.info("the planner is ready")
-                await self._dispatch(jobs)
+                await self._dispatch(jobs, stop)
 
-    async def _dispatch(self, jobs: docket.Docket) -> None:
+    async def _dispatch(self, jobs: docket.Docket, stop: asyncio.Event) -> None:
         """Turn due networks into jobs. The engine drops a key that it already has, so none piles up."""
         wake = asyncio.Event()
         offered: dict[tuple[str, str], float] = {}
+        stopping = asyncio.create_task(stop.wait())
+        stopping.add_done_callback(lambda _: wake.set())
         with self._events.watch(wake, "due"):
-            while True:
+            while not stop.is_set():
                 wake.clear()
                 next_due_s, now_s = _TICK_S, time.monotonic()
                 with contextlib.suppress(RedisError):
