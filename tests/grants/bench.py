@@ -24,7 +24,7 @@ class Bench:
             name: edit(source.replace("redis.call('TIME')", "cjson.decode(redis.call('GET', 'test-clock'))"))
             for name, source in connection.script_sources().items()
         }
-        with mock.patch.object(connection, "script_sources", lambda: sources):
+        with mock.patch.object(connection, "script_sources", return_value=sources):
             self.store = connection.Store(redis_server.url)
         self.settings = documents.settings(lease_s=10, report_ttl_s=1e9)
         self.change(**settings)

@@ -114,8 +114,8 @@ def test_replacing_the_token_ends_a_held_heartbeat(server, network, settled, thr
 
 
 def test_a_cell_that_hung_up_is_given_no_new_grant(server, network, settled):
+    body = {"applied_grant": settled["a"]["grant"], "wait_s": LONG_S}
     with pytest.raises(httpx.ReadTimeout):
-        body = {"applied_grant": settled["a"]["grant"], "wait_s": LONG_S}
         server.http.post(f"{network.path}/cells/a/heartbeat", json=body, timeout=1)
     network.plan()
     assert network.heartbeat("b")["plan_version"] == 2
