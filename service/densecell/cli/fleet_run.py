@@ -13,11 +13,12 @@ from typing import Any, TextIO
 
 import uvloop
 
-from densecell_client import Client, DensecellError, InvalidInputError
+from densecell_client import Client, DensecellError, Grant, InvalidInputError
 from densecell_emulator.fleet import Fleet, Observation
 from densecell_emulator.world import World
 
 _FILES_PER_AGENT, _OTHER_FILES = 2, 128  # a held heartbeat and a report
+_HOLD_PER_REPORT_INTERVAL = 0.75  # a quarter of the lease, which is well within an agent's patience
 _MIN_TIMEOUT_S = 10.0
 _ROLLOUT_CELLS_PER_S = 20  # a new plan wakes every agent at once, and on a slow core the last waits this long
 
@@ -36,7 +37,17 @@ def allow_connections(world: World) -> None:
 
 def connector(world: World, url: str, ca_file: Path | None = None) -> Callable[[str], Client]:
     timeout_s = max(_MIN_TIMEOUT_S, len(world.ids) / _ROLLOUT_CELLS_PER_S)
-    return lambda token: Client(url, token, ca_file=ca_file, timeout_s=timeout_s)
+    hold_s = _HOLD_PER_REPORT_INTERVAL * world.parameters.report_interval_s
+
+    class LongHolding(Client):
+        """An agent renews every 25 s however long its lease, and thousands doing so would fill the fleet's core."""
+
+        async def heartbeat(
+            self, network: str, cell: str, applied_grant: int | None = None, wait_s: float = 0
+        ) -> Grant:
+            return await super().heartbeat(network, cell, applied_grant, wait_s and max(wait_s, hold_s))
+
+    return lambda token: LongHolding(url, token, ca_file=ca_file, timeout_s=timeout_s)
 
 
 def run_until_signalled(work: Coroutine[Any, Any, None]) -> bool:
