@@ -20,6 +20,7 @@ _REFERENCE = 0.5  # times the undisturbed powers: where the payments are exact. 
 _LEAST_INTERFERENCE = 1e-6  # of the floor; less is not worth paying for, and float32 may have lost it
 _ROUNDING = 1e-9  # relative; covers float64 error
 _TINY = 1e-150
+_VALUES_AT_ONCE = 4096  # per direction; keeps the many temporaries of _best_profit in the cache
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,11 @@ def _profit_after_payments(problem: Problem, price: Floats, depth_mw: Floats, re
         )
 
     payment, slope = discount * charged(refund), charged(inr / (1 + inr)) / discount + _TINY
-    return refund + _best_profit(reference_mw / (depth_mw * (1 + inr)), price * reference_mw, payment, slope)
+    terms = reference_mw / (depth_mw * (1 + inr)), price * reference_mw, payment, slope
+    cells = max(_VALUES_AT_ONCE // problem.subchannels, 1)
+    for first in range(0, problem.cells, cells):
+        refund[:, first : first + cells] += _best_profit(*(term[:, first : first + cells] for term in terms))
+    return refund
 
 
 def _best_profit(sinr: Floats, cost: Floats, payment: Floats, slope: Floats) -> Floats:

@@ -14,6 +14,7 @@ _GIVE_UP = 0.15  # of the cells that are short at their highest boost, the worst
 
 # Boost times minimum is roughly what a link's demand costs the others. A cheap one may be boosted further.
 _USUAL_MAX_BOOST, _HIGHEST_BOOST = 60.0, 1e4
+_HIGHEST_BOOST_IF_LARGE = 200.0  # there, every round spent on one stubborn cell is a round for thousands
 _AFFORDABLE = 0.1  # of the sum rate
 
 _READMITTED = 0.2  # of the cells left short, in every second attempt
@@ -28,7 +29,8 @@ def pursue_minimums(climber: Climber) -> bool:
     if not (short & wanted).any():
         return False
     affordable = _AFFORDABLE * state.rate.sum(dtype=float) / (state.minimum.astype(float) + 1e-30)
-    state.max_boost[:] = np.clip(affordable, _USUAL_MAX_BOOST, _HIGHEST_BOOST)
+    highest = _HIGHEST_BOOST_IF_LARGE if climber.is_large else _HIGHEST_BOOST
+    state.max_boost[:] = np.clip(affordable, _USUAL_MAX_BOOST, highest)
     _attempt(climber, wanted.copy())
     for attempt in range(climber.spare_reshuffles):
         _attempt_again(climber, wanted, all_at_once=attempt % 2 == 1)
