@@ -51,6 +51,11 @@ def _path(network: str, cell: str | None = None, *, plan: _Version | None = None
     return f"/v1/networks/{network}{plan_part}" + ("" if cell is None else f"/cells/{cell}")
 
 
+def _only(model: type[_Model], document: _Model) -> _Model:
+    """What was read has more fields than may be written, such as a cell's grant."""
+    return model.model_construct(**{name: getattr(document, name) for name in model.model_fields})
+
+
 def _refusal(response: httpx.Response) -> RefusedError:
     retry_after = response.headers.get("retry-after", "")
     retry_after_s = float(retry_after) if retry_after.isdecimal() else None
@@ -151,7 +156,7 @@ class Client:
         return self._pages(Page[NetworkState], "/v1/networks")
 
     async def put_network(self, network: str, settings: Network) -> None:
-        await self._send("PUT", _path(network), settings)
+        await self._send("PUT", _path(network), _only(Network, settings))
 
     async def get_network(self, network: str) -> Network:
         return _read(Network, await self._send("GET", _path(network)))
@@ -166,7 +171,7 @@ class Client:
         return self._pages(Page[CellState], f"{_path(network)}/cells")
 
     async def put_cell(self, network: str, cell: str, config: CellConfig) -> None:
-        await self._send("PUT", _path(network, cell), config)
+        await self._send("PUT", _path(network, cell), _only(CellConfig, config))
 
     async def get_cell(self, network: str, cell: str) -> CellState:
         return _read(CellState, await self._send("GET", _path(network, cell)))

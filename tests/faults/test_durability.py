@@ -98,6 +98,13 @@ def test_a_store_from_a_newer_release_is_refused_and_left_alone(tmp_path, redis_
     assert redis_server.client.keys() == [b"densecell:format"]
 
 
+@pytest.mark.parametrize("url", ["http://127.0.0.1:1", "redis://127.0.0.1:1?timeuot=1"])
+def test_an_unusable_redis_address_is_refused_in_one_line(tmp_path, url):
+    run = serve_once("--data-dir", tmp_path, "--redis-url", url)
+    assert run.returncode == 2
+    assert run.stderr.splitlines()[-1].startswith("densecell: --redis-url: ")
+
+
 def test_a_wrong_redis_password_is_named_and_not_shown(tmp_path, redis_server):
     redis_server.client.config_set("requirepass", "right")
     run = serve_once("--data-dir", tmp_path, "--redis-url", redis_server.url.replace("//", "//:hunter2@"))

@@ -150,6 +150,10 @@ class Rollout(RuleBasedStateMachine):
     def change_lease(self, lease_s):
         self.bench.change(lease_s=lease_s)
 
+    @rule(margin_db=st.sampled_from([0, 2]))
+    def change_margin(self, margin_db):
+        self.bench.change(macro_margin_db=margin_db)
+
     @rule(cell=any_cell)
     def agent_restarts(self, cell):
         agent = self.agents[cell]
@@ -225,7 +229,7 @@ def test_the_limit_holds_after_every_step(redis_server):
 @pytest.mark.parametrize(
     ("rule_text", "instead"),
     [
-        ("  obey_reservations(powers, account, current)\nend", "end"),
+        ("exceeded = obey_reservations(powers, account, current, may_shed)", ""),
         ("release(cell, account, known and applied or 0)", "release(cell, account, account.last)"),
         ("save_account(cell, account)\nnote_revision", "release(cell, account, math.huge)\nnote_revision"),
     ],

@@ -88,6 +88,42 @@ def test_a_cell_that_never_acknowledges_keeps_its_highest_grant_in_an_account_of
     assert sizes[-1] <= sizes[11] + 16
 
 
+def test_a_cell_that_never_acknowledges_loses_its_old_grant_after_one_lease_while_plans_keep_coming(bench):
+    for _ in range(21):
+        bench.publish({"a": downlink(0.1, 0), "b": downlink(9.8, 0)})
+        bench.heartbeat("a")
+        bench.advance(0.5)
+    assert bench.heartbeat("b")["settled"]
+
+
+def test_a_raise_during_a_rollout_leaves_the_margin_free(bench):
+    bench.change(macro_limit_dbm=-94, macro_margin_db=3)
+    bench.publish({"b": downlink(19.9, 0)})
+    assert_load(bench.settle("b"), 10**1.3 - FULL_MW, 0)
+
+
+def test_a_plan_that_drift_has_taken_into_the_margin_can_still_settle(bench):
+    bench.change(macro_margin_db=3)
+    bench.advance(11)
+    assert bench.heartbeat("a")["settled"]
+
+
+def test_cells_that_answer_shed_power_when_a_silent_ones_old_grant_breaks_the_limit_under_a_valid_plan(bench):
+    bench.change(macro_limit_dbm=-97)
+    bench.publish({"b": downlink(9.9, 0)})
+    grant = bench.settle("b")
+    assert grant["settled"]
+    bench.report("a", -109)  # and nothing more is heard of it
+    for _ in range(4):
+        cut = bench.heartbeat("b", grant)
+        assert bench.heartbeat("b", cut) == cut
+        grant = cut
+        bench.advance(1)
+    assert 0.9 < bench.reserved_mw()[0] / 10**-9.7 <= 1
+    bench.advance(7)
+    assert bench.heartbeat("b", grant)["settled"]
+
+
 def test_rollout_makes_progress_while_plans_keep_coming(bench):
     grants = dict(bench.first)
     for step in range(12):  # a new plan before every heartbeat, each a little different
@@ -117,7 +153,7 @@ def test_nothing_is_raised_where_the_limit_is_exceeded_not_even_back_to_a_live_g
     assert_load(bench.heartbeat("a", bench.first["a"]), 1, 0)
     bench.change(macro_limit_dbm=-103)
     bench.publish({"a": downlink(4, 0)})
-    assert_load(bench.heartbeat("a", bench.first["a"]), 1, 0)
+    assert load_mw(bench.heartbeat("a", bench.first["a"]))[0] <= 1
 
 
 def test_a_plan_solved_before_a_gain_rose_is_cut_to_fit(bench):

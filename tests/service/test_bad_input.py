@@ -81,7 +81,10 @@ REFUSALS = [
     (WHAT_IF, {"network": {"solvr": "joint"}}, 422, "network.solvr", "'solver'"),
     (WHAT_IF, {"network": {"subchannels": 3}}, 422, "network.subchannels", "cannot differ"),
     (WHAT_IF, {"network": {"macro_limit_dbm": math.nan}}, 422, "network.macro_limit_dbm", "finite"),
-    (WHAT_IF, {"network": {"macro_limit_dbm": [[-9]]}}, 422, "network.macro_limit_dbm[0]", "number"),
+    (WHAT_IF, {"network": {"macro_limit_dbm": [[-9]]}}, 422, "network.macro_limit_dbm", "flat list"),
+    (WHAT_IF, '{"network":{"solver":' + "[" * 198 + "]" * 198 + "}}", 422, "network.solver", "flat list"),
+    (REPORT, gzip.compress(b"") * 6000, 413, None, "members"),
+    (IMPORT, {f"k{index}": 0 for index in range(5000)}, 413, None, "too many parts"),
     (WHAT_IF, {"cells": {"nobody": {}}}, 422, "cells.nobody", "no cell"),
     (WHAT_IF, {"cells": {"a": {"max_uplink_dbm": True}}}, 422, "cells.a.max_uplink_dbm", "true or false"),
     (("GET", "/cells?limit=0"), "", 422, "limit", "1"),
@@ -167,7 +170,7 @@ def test_an_announced_oversized_body_is_refused_before_it_is_sent(server, stocke
 
 
 def test_an_unannounced_oversized_body_is_refused(stocked):
-    pieces = (b" " * (1 << 20) for _ in range(17))
+    pieces = (b" " * (1 << 20) for _ in range(2))
     assert stocked.http.post(f"{stocked.path}/cells/a/reports", content=pieces).status_code == 413
 
 

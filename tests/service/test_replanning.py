@@ -99,6 +99,15 @@ def test_a_plan_that_no_longer_fits_is_replaced_however_little_it_gains(network,
     assert status["planned_headroom_db"] >= 1
 
 
+def test_a_cell_deleted_and_made_again_between_two_replans_gets_its_place_back(network):
+    network.load(snapshot(replan_interval_s=2))
+    network.await_plan(1)
+    network.call("DELETE", "/cells/a")
+    network.call("PUT", "/cells/a", config())
+    network.report("a")
+    eventually(lambda: network.heartbeat("a")["settled"])
+
+
 def test_a_cell_drops_out_when_its_report_gets_old_with_nothing_else_happening_and_rejoins(network):
     network.load(snapshot(replan_interval_s=0, report_ttl_s=2))
     eventually(lambda: network.get("/plans/latest")["cells"] == [])

@@ -133,6 +133,7 @@ def test_the_typed_client_covers_the_operators_journey(server, network):
             assert await client.get_plan(name) == plan
             assert await client.get_cell_plan(name, "a", 1) == plan.cells[0]
             assert [summary.version async for summary in client.plans(name)] == [1]
+            await client.put_cell(name, "a", await client.get_cell(name, "a"))
             assert [state.grant async for state in client.cells(name)] == [grant]
             assert name in [state.id async for state in client.networks()]
             assert (await client.status(name)).unsettled_cells == ["a"]

@@ -180,3 +180,14 @@ class WhatIf(Request):
     cells: dict[Id, dict[str, JsonValue]] = Field(
         default={}, max_length=MAX_CELLS, description="Fields of a cell's config, by id.", json_schema_extra=_IDS_ONLY
     )
+
+    @model_validator(mode="after")
+    def _values_are_flat(self) -> Self:
+        """Whether they are in range is checked once they are merged with the present values."""
+        groups = {"network": self.network} | {f"cells.{cell}": changes for cell, changes in self.cells.items()}
+        for group, changes in groups.items():
+            for name, value in changes.items():
+                if any(isinstance(item, list | dict) for item in (value if isinstance(value, list) else [value])):
+                    field = f"{group}.{ascii(name[:70])[1:-1]}"
+                    raise InvalidInputError("must be a number, a text, null or a flat list", field)
+        return self

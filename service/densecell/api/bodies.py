@@ -36,13 +36,12 @@ async def _receive(request: Request, limits: intake.Limits, file: IO[bytes]) -> 
 async def read_document(request: Request, model: type[_Model], limits: intake.Limits = intake.SETTINGS) -> _Model:
     body = io.BytesIO()
     await _receive(request, limits, body)
-    intake.measure(body, limits)
-    return parse(model, intake.unpack(body))
+    return parse(model, intake.unpack(body, limits))
 
 
 def _prepare_import(path: Path) -> _Import:
     with path.open("rb") as file:
-        inputs = Inputs.from_snapshot(parse(Snapshot, intake.unpack(file)))
+        inputs = Inputs.from_snapshot(parse(Snapshot, intake.unpack(file, intake.SNAPSHOT)))
     return inputs.network, import_arguments(inputs)
 
 

@@ -20,13 +20,13 @@ from densecell_client.messages.replies import Replan
 
 class _Turn:
     def __init__(self, reading: Reading) -> None:
-        self._reading, self._started_s = reading, time.monotonic()
+        self.reading, self._started_s = reading, time.monotonic()
         self.inputs = reading.inputs()
         self.problem = build_problem(self.inputs)
 
     def _now(self) -> datetime:
         """By the store's clock, which plan ages are counted on."""
-        return datetime.fromtimestamp(self._reading.now_ms / 1000 + time.monotonic() - self._started_s, UTC)
+        return datetime.fromtimestamp(self.reading.now_ms / 1000 + time.monotonic() - self._started_s, UTC)
 
     def hold(self, reason: str, rejected: Plan | None = None) -> Outcome:
         solve_s = rejected.solve_s if rejected else None
@@ -35,7 +35,7 @@ class _Turn:
     def publish(self, reason: str, plan: Plan | None = None) -> Outcome:
         plan = plan or make_plan(self.inputs, self.problem)
         targets = pack_targets(plan, assess(self.inputs, plan, self.problem).interference_mw)
-        now, version = self._now(), self._reading.version + 1
+        now, version = self._now(), self.reading.version + 1
         plan = plan.model_copy(update={"version": version, "created_at": now})
         publication = Publication(
             version=version,
@@ -55,6 +55,8 @@ def _replan(turn: _Turn, published: tuple[bytes, bytes] | None) -> Outcome:
     planned = Inputs.from_bytes(published[1])
     if reason := steadiness.why_outdated(planned, inputs):
         return turn.publish(reason)
+    if turn.reading.placed < len(planned.cells):
+        return turn.publish("cells lost their place in the last plan, through a change that has since been undone")
     old = assess(inputs, Plan.model_validate_json(published[0]), turn.problem)
     if old.violations:
         return turn.publish(f"under fresh reports the last plan breaks a limit: {old.violations[0]}")

@@ -46,7 +46,7 @@ async def answer_heartbeat(
             if not reply.wants_room:
                 await woken(news, left_s)
             elif not await woken(news, min(pause_s, left_s)):
-                look_again_s = min(left_s, reply.next_lapse_s)
+                look_again_s = min(left_s, reply.look_again_s)
                 if patience == "settled":
                     look_again_s = min(look_again_s, _WAIT_FOR_FULL_RAISE_S - waited_s)
                 await woken(room, look_again_s - pause_s)

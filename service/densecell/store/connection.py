@@ -1,6 +1,7 @@
 """The connection to Redis, and the scripts that run there."""
 
 import asyncio
+import contextlib
 import logging
 import re
 import time
@@ -12,6 +13,7 @@ from redis.asyncio import BlockingConnectionPool, Redis
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 
+from densecell.store.batching import Batcher
 from densecell.store.errors import (
     BusyError,
     ConflictError,
@@ -28,7 +30,7 @@ log = logging.getLogger(__name__)
 
 _TIMEOUT_S = 8.0  # importing the largest snapshot keeps the store busy for a few seconds
 _STARTUP_PATIENCE_S = 10.0
-_CONNECTIONS = 64  # writes that are in flight together share one fsync
+_CONNECTIONS = 64
 
 # Each script, and the libraries that go between common.lua and it.
 _SCRIPTS = {
@@ -47,6 +49,7 @@ _SCRIPTS = {
     "begin_turn": (),
     "end_turn": ("ledger",),
 }
+_BATCHED = {"admission", "report", "heartbeat"}  # what cells call
 _REFUSAL = re.compile(r"REFUSED (\w+)\|([^|]*)\|([^|]*)\|")
 _REFUSALS = {"missing": NotFoundError, "precondition": PreconditionError, "token": TokenError, "busy": BusyError}
 
@@ -72,17 +75,26 @@ class Store:
                 socket_timeout=_TIMEOUT_S,
                 socket_connect_timeout=2.0,
                 protocol=2,
-                # Once, for a connection that died with the last server. Every script is safe to repeat.
+                # Once, for a connection that died with the last server. No script does harm when it is repeated.
                 retry=Retry(NoBackoff(), 1, supported_errors=(exceptions.ConnectionError,)),
             )
+            pool.make_connection()  # connects to nothing, but tries the address's options
+        except TypeError as error:
+            raise InvalidInputError(
+                "has an option after '?' that the Redis client does not know", "--redis-url"
+            ) from error
         except ValueError as error:  # its text can quote the password
             raise InvalidInputError("is not a redis://, rediss:// or unix:// address", "--redis-url") from error
         self.url = url
         self.redis: Any = Redis.from_pool(pool)  # its own hints give sync and async results as one union
         self._scripts = {name: self.redis.register_script(source) for name, source in script_sources().items()}
+        self._batcher = Batcher(self.redis)
 
     async def run(self, script: str, network: str, *arguments: bytes | str | float) -> Any:
         try:
+            if script in _BATCHED:
+                with contextlib.suppress(exceptions.NoScriptError):  # a restarted server; the plain call loads it
+                    return await self._batcher.execute("EVALSHA", self._scripts[script].sha, 0, network, *arguments)
             return await self._scripts[script](args=(network, *arguments))
         except exceptions.ResponseError as error:
             if refusal := _REFUSAL.search(str(error)):

@@ -56,7 +56,7 @@ class Hold:
 
     wants_room: bool
     lease_s: float
-    next_lapse_s: float  # when the first lease in the network ends, unless it is renewed
+    look_again_s: float  # time alone may change the answer then, as when the first lease in the network ends
 
 
 async def heartbeat(
@@ -67,7 +67,7 @@ async def heartbeat(
         if kind == b"grant":
             return read_grant(parts[0])
         if kind == b"hold":
-            return Hold(not parts[0], float(parts[1]), parts[2] / 1000)
+            return Hold(bool(parts[0]), float(parts[1]), parts[2] / 1000)
 
 
 def _headroom_db(limit_dbm: list[float | None], packed_mw: bytes) -> float | None:

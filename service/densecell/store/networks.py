@@ -88,6 +88,7 @@ class Reading:
     revision: str
     changes: str
     version: int
+    placed: int  # cells that the latest plan still has a place for
     configs: dict[bytes, bytes]
     reports: dict[bytes, bytes]
     fresh: list[bytes]
@@ -109,7 +110,9 @@ async def read_network(store: Store, network: str) -> Reading:
     pipeline.hgetall(network_key(network, Part.CONFIGS))
     pipeline.hgetall(network_key(network, Part.REPORTS))
     pipeline.zrange(network_key(network, Part.REPORTED), 0, -1, withscores=True)
-    (seconds, microseconds), (text, revision, changes, version), configs, reports, reported = await pipeline.execute()
+    pipeline.hlen(network_key(network, Part.TARGETS))
+    (seconds, microseconds), state, configs, reports, reported, placed = await pipeline.execute()
+    text, revision, changes, version = state
     if text is None:
         raise no_network(network)
     settings = Network.model_validate_json(text)
@@ -121,6 +124,7 @@ async def read_network(store: Store, network: str) -> Reading:
         revision=revision.decode(),
         changes=changes.decode(),
         version=int(version),
+        placed=placed,
         configs=configs,
         reports=reports,
         fresh=[cell for cell, _ in fresh],

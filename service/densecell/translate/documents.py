@@ -21,6 +21,7 @@ MAX_NESTING = 200  # the parser's own limit; no valid document goes past 6
 ID_RULE = "an id has 1 to 64 letters, digits, '.', '_' or '-', and starts with a letter or digit"
 _UNION_BRANCH = re.compile(r"list\[.*|constrained-float|\[key\]")
 _SHOWN_CHARACTERS = 70
+_MAX_ERRORS = 10_000
 
 
 class MalformedError(InvalidInputError):
@@ -137,6 +138,8 @@ def _reason(error: ErrorDetails, model: type[BaseModel], location: list[str | in
 
 def explain(failure: ValidationError, model: type[BaseModel], path: str = "") -> InvalidInputError:
     """The most telling of pydantic's errors, in our words. The input is never echoed whole."""
+    if failure.error_count() > _MAX_ERRORS:  # listing them all would take gigabytes
+        return InvalidInputError(f"the document has {failure.error_count():,} unknown or unusable fields")
     error = min((error for error in failure.errors(include_url=False) if not _is_other_branch(error)), key=_rank)
     if error["type"] == "json_invalid":
         cause = str(error.get("ctx", {}).get("error", ""))

@@ -30,6 +30,6 @@ def read_snapshot(path: str | os.PathLike[str]) -> Snapshot:
                 copy.write(piece)
             file = source if source.seekable() else copy
             intake.measure(file, limits)
-            return parse(Snapshot, intake.unpack(file))
+            return parse(Snapshot, intake.unpack(file, limits))
     except OSError as error:
         raise InvalidInputError(f"cannot read '{path}': {error.strerror}") from error

@@ -1,6 +1,7 @@
 """Size limits on documents, checked in small pieces before anything is parsed or held in memory."""
 
-import gzip
+import functools
+import math
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,6 +12,8 @@ from densecell_client.errors import InvalidInputError
 from densecell_client.messages.fields import MAX_CELLS, MAX_NEIGHBORS, MAX_NETWORK_VALUES, MAX_SUBCHANNELS, OWN_SPECTRA
 
 _PIECE_BYTES = 1 << 20
+_PACKED_PIECE_BYTES = 1 << 14
+_MAX_GZIP_MEMBERS = 5000  # tools that write many make them 64 KiB each
 _GZIP_MAGIC = b"\x1f\x8b"
 _CONFIG_VALUES = MAX_SUBCHANNELS + 20  # with every subchannel blocked
 
@@ -36,16 +39,7 @@ class Limits:
         return TooLargeError(f"{self.name} is larger than its limit of {size}{how}")
 
 
-SETTINGS = Limits("the body", 64 << 10, 1 << 16, 1 << 16, 1 << 16, 1 << 16, "")
-REPORT = Limits(
-    "the report",
-    size_bytes=16 << 20,
-    containers=4 * MAX_NEIGHBORS,
-    objects=4 * MAX_NEIGHBORS,
-    keys=4 * MAX_NEIGHBORS,
-    values=2 * (MAX_NEIGHBORS + OWN_SPECTRA) * MAX_SUBCHANNELS,
-    allowed=f"neighbor_gain_db may list {MAX_NEIGHBORS} neighbours, with {MAX_SUBCHANNELS} subchannels each",
-)
+SETTINGS = Limits("the body", 64 << 10, 1 << 16, 1 << 16, 1 << 16, 1 << 16, "it takes only a few fields")
 WHAT_IF = Limits(
     "the what-if",
     size_bytes=4 << 20,
@@ -66,22 +60,45 @@ SNAPSHOT = Limits(
 )
 
 
-def _pieces(file: IO[bytes]) -> Iterator[bytes]:
+@functools.cache
+def report_limits(subchannels: int) -> Limits:
+    return Limits(
+        "the report",
+        size_bytes=max(1, math.ceil(subchannels / 32)) << 20,  # 64 bytes a value, with every neighbour listed
+        containers=4 * MAX_NEIGHBORS,
+        objects=4 * MAX_NEIGHBORS,
+        keys=2 * MAX_NEIGHBORS,
+        values=2 * (MAX_NEIGHBORS + OWN_SPECTRA) * MAX_SUBCHANNELS,
+        allowed=f"neighbor_gain_db may list {MAX_NEIGHBORS} neighbours, with one value for each subchannel",
+    )
+
+
+def _gunzipped(file: IO[bytes]) -> Iterator[bytes]:
+    """Not `gzip.GzipFile`, which would work through any number of empty members without yielding."""
+    pending = b""
+    for _ in range(_MAX_GZIP_MEMBERS):
+        member = zlib.decompressobj(wbits=16 + zlib.MAX_WBITS)
+        while not member.eof:
+            pending = pending or file.read(_PACKED_PIECE_BYTES)
+            try:
+                piece = member.decompress(pending, _PIECE_BYTES)
+            except zlib.error as error:
+                raise MalformedError(f"the gzip data is damaged: {error}") from None
+            if not (piece or pending or member.eof):
+                raise MalformedError("the gzip data is cut short")
+            pending = member.unused_data if member.eof else member.unconsumed_tail
+            yield piece
+        if not (pending := pending or file.read(_PACKED_PIECE_BYTES)):
+            return
+    raise TooLargeError(f"the gzip data has more than {_MAX_GZIP_MEMBERS} members")
+
+
+def _checked_pieces(file: IO[bytes], limits: Limits) -> Iterator[bytes]:
     file.seek(0)
     packed = file.read(2) == _GZIP_MAGIC
     file.seek(0)
-    source = gzip.GzipFile(fileobj=file, mode="rb") if packed else file
-    try:
-        while piece := source.read(_PIECE_BYTES):
-            yield piece
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise MalformedError(f"the gzip data is damaged or cut short: {error}") from None
-
-
-def measure(file: IO[bytes], limits: Limits) -> int:
-    """The unpacked size of a plain or gzipped document that is within the limits."""
     size_bytes = objects = lists = keys = values = 0
-    for piece in _pieces(file):
+    for piece in _gunzipped(file) if packed else iter(lambda: file.read(_PIECE_BYTES), b""):
         size_bytes += len(piece)
         if size_bytes > limits.size_bytes:
             raise limits.too_large(" when unpacked")
@@ -89,12 +106,17 @@ def measure(file: IO[bytes], limits: Limits) -> int:
         lists += piece.count(b"[")
         keys += piece.count(b":")
         values += piece.count(b",")
-        over = objects > limits.objects or objects + lists > limits.containers
-        if over or keys > limits.keys or values > limits.values:
+        over = objects > limits.objects or objects + lists > limits.containers or values > limits.values
+        if over or keys > min(limits.keys, (objects + 2) * MAX_NEIGHBORS):  # no object has more keys than that
             raise TooLargeError(f"{limits.name} has too many parts, or too much nesting: {limits.allowed}")
-    return size_bytes
+        yield piece
 
 
-def unpack(file: IO[bytes]) -> bytes:
-    """Only after `measure`."""
-    return b"".join(_pieces(file))
+def measure(file: IO[bytes], limits: Limits) -> int:
+    """The unpacked size of a plain or gzipped document that is within the limits. Holds none of it in memory."""
+    return sum(map(len, _checked_pieces(file, limits)))
+
+
+def unpack(file: IO[bytes], limits: Limits) -> bytes:
+    """Where the limit is large, `measure` first, so that a refusal takes little memory."""
+    return b"".join(_checked_pieces(file, limits))

@@ -24,7 +24,7 @@ async def report(request: Request, network: NetworkId, cell: CellId) -> Response
     """Store the cell's channel statistics, in place of its last ones."""
     shared = services(request)
     admitted: CellPass = request.scope["cell_pass"]
-    document = await read_document(request, Report, intake.REPORT)
+    document = await read_document(request, Report, intake.report_limits(admitted.subchannels))
     check_report(document, cell, admitted.subchannels)
     await cells.put_report(shared.store, network, cell, admitted.digest, document, admitted.subchannels)
     shared.counters.reports.inc()

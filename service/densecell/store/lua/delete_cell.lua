@@ -9,6 +9,7 @@ local account, target = load_account(cell), load_target(cell)
 if target then
   add(planned, -1, load_of(unpack_doubles(target)), unpack_doubles(account.gain))
   save_ledger()
+  announce('room ' .. network) -- it may have been the reason for a cut
 end
 local _, spectra = report_shape(redis.call('HGET', key.reports, cell))
 redis.call('HINCRBY', key.state, 'spectra', 0 - spectra)

@@ -62,7 +62,7 @@ if terms.solve_bucket then
   redis.call('HINCRBY', shared.solve_times, terms.solve_bucket, 1)
   redis.call('HINCRBYFLOAT', shared.solve_times, 'sum', terms.solve_s)
 end
-if not terms.retry then redis.call('HDEL', key.state, 'attempted') end
+if not terms.retry or state[2] ~= terms.revision then redis.call('HDEL', key.state, 'attempted') end
 redis.call('HSET', key.state, 'served_request', request ~= '' and 1 or 0)
 
 if request ~= '' then
@@ -71,7 +71,7 @@ if request ~= '' then
   announce('answer ' .. terms.request_id)
 else
   if terms.starts_interval then redis.call('HSET', key.state, 'replanned_ms', now_ms) end
-  redis.call('HSET', key.state, 'resting_until_ms', now_ms + terms.rest_ms)
+  if state[2] == terms.revision then redis.call('HSET', key.state, 'resting_until_ms', now_ms + terms.rest_ms) end
 end
 if request == '' or summary then schedule_replan(load_settings()) end
 call_planner()

@@ -1,11 +1,13 @@
 -- Takes an acknowledgement, checks the limit and gives a grant, as one step.
 -- ARGV: network, cell, token digest, applied grant (0 for none), patience.
--- Returns {'grant', grant}, {'hold', settled, lease_s, ms until a lease lapses} or {'again'}.
+-- Returns {'grant', grant}, {'hold', wants room, lease_s, ms until time alone may change the answer} or {'again'}.
 
 local cell, applied = ARGV[2], tonumber(ARGV[4])
 local patience = ARGV[5] -- 'none'; 'change' holds while the grant is the same; 'settled' holds through partial raises too
 
 local MAX_LIVE_GRANTS = 8
+local SHED_EVERY_MS = 1000 -- time for the other cells' cuts to be acknowledged, before this one cuts again
+local ABSURD_GRANT = 2 ^ 51 -- counting on from here would give numbers that no heartbeat may carry
 local WORTHWHILE_RAISE = 1.1 -- a smaller partial raise is not worth a new grant
 
 recheck_token(cell, ARGV[3])
@@ -15,9 +17,12 @@ open_ledger()
 local limits = limits_mw(settings)
 
 -- Grants are written in steps of 0.001 dB, so the books must hold the same numbers.
-local function scale_down(powers, index, factor)
-  local scaled_mw = powers[index] * factor
-  powers[index] = scaled_mw < 1e-30 and 0 or 10 ^ (math.floor(math.log10(scaled_mw) * 1e4) / 1e4)
+local function scaled(power_mw, factor)
+  return power_mw * factor < 1e-30 and 0 or 10 ^ (math.floor(math.log10(power_mw * factor) * 1e4) / 1e4)
+end
+
+local function scale_subchannel(powers, n, factor)
+  powers[n], powers[width + n] = scaled(powers[n], factor), scaled(powers[width + n], factor)
 end
 
 -- The operator may have narrowed the config since the plan was made.
@@ -35,7 +40,7 @@ local function obey_config(powers)
     local first, total_mw = (direction - 1) * width + 1, 0
     for i = first, first + width - 1 do total_mw = total_mw + powers[i] end
     if total_mw > budget_mw then
-      for i = first, first + width - 1 do scale_down(powers, i, budget_mw / total_mw * LIMIT_GUARD) end
+      for i = first, first + width - 1 do powers[i] = scaled(powers[i], budget_mw / total_mw * LIMIT_GUARD) end
     end
   end
 end
@@ -43,32 +48,42 @@ end
 -- Every cell takes the same cut, so the limit holds again once each has had one heartbeat.
 local function obey_cuts(powers)
   for n = 1, width do
-    local cut = cut_db(n, limits)
-    if cut > 0 then
-      local factor = 10 ^ (-(cut + settings.macro_margin_db) / 10)
-      scale_down(powers, n, factor)
-      scale_down(powers, width + n, factor)
-    end
+    local cut = cut_db(planned, n, limits)
+    if cut > 0 then scale_subchannel(powers, n, 10 ^ (-(cut + settings.macro_margin_db) / 10)) end
   end
 end
 
--- The rule itself: a reservation rises only into room that is free now.
-local function obey_reservations(powers, account, current)
-  local held, gain = reservation(account), unpack_doubles(account.gain)
+-- Raises leave the margin free, as plans do, unless reported drift has already taken the plan itself into it.
+local function ceiling_mw(n)
+  local aim_mw = limits[n] * 10 ^ (-settings.macro_margin_db / 10)
+  if planned[n] > limits[n] then return aim_mw end
+  return math.min(limits[n], math.max(aim_mw, planned[n] / LIMIT_GUARD))
+end
+
+-- The rule itself: a reservation rises only into room that is free now. Returns whether the limit is exceeded anywhere.
+local function obey_reservations(powers, account, current, may_shed)
+  local held, gain, exceeded = reservation(account), unpack_doubles(account.gain), false
   for up = 1, width do
-    local down, room_mw = width + up, limits[up] - reserved[up]
+    local down = width + up
     local wanted_mw = powers[up] + powers[down]
-    local allowed_mw = room_mw >= 0 and held[up] + room_mw / gain[up] or 0
-    if wanted_mw > allowed_mw then
+    local excess_db = cut_db(reserved, up, limits)
+    if excess_db > 0 then
+      -- The plan's own cut is not enough if a silent cell still holds an older grant, so those that answer shed more.
+      exceeded = exceeded or wanted_mw > 0
+      for _, i in ipairs({up, down}) do
+        powers[i] = math.min(powers[i], may_shed and scaled(current[i], 10 ^ (-excess_db / 10)) or current[i])
+      end
+    elseif wanted_mw > held[up] then
+      local allowed_mw = held[up] + math.max(0, ceiling_mw(up) - reserved[up]) / gain[up]
       local kept_up, kept_down = math.min(powers[up], current[up]), math.min(powers[down], current[down])
-      if allowed_mw > (kept_up + kept_down) * WORTHWHILE_RAISE then
-        scale_down(powers, up, allowed_mw / wanted_mw)
-        scale_down(powers, down, allowed_mw / wanted_mw)
-      else
+      if allowed_mw < math.min(wanted_mw, (kept_up + kept_down) * WORTHWHILE_RAISE) then
         powers[up], powers[down] = kept_up, kept_down
+      elseif allowed_mw < wanted_mw then
+        scale_subchannel(powers, up, allowed_mw / wanted_mw)
       end
     end
   end
+  return exceeded
 end
 
 local function only_raises(powers, current)
@@ -78,15 +93,17 @@ local function only_raises(powers, current)
   return true
 end
 
--- A cell that never acknowledges must not grow its account without end. The merged grant covers both.
+-- A cell that never acknowledges must not grow its account without end. The two newest are merged, since
+-- an old one that took on a later end each time would never run out.
 local function with_grant(grants, new)
   local all = {unpack(grants)}
   if #all == MAX_LIVE_GRANTS then
-    local oldest = table.remove(all, 1)
-    all[1] = {
-      number = all[1].number,
-      ends_ms = math.max(oldest.ends_ms, all[1].ends_ms),
-      load = pack_doubles(reservation({grants = {oldest, all[1]}})),
+    local earlier, later = all[#all - 1], all[#all]
+    all[#all] = nil
+    all[#all] = {
+      number = later.number,
+      ends_ms = math.max(earlier.ends_ms, later.ends_ms),
+      load = pack_doubles(reservation({grants = {earlier, later}})),
     }
   end
   all[#all + 1] = new
@@ -103,10 +120,11 @@ if newest and #newest.powers ~= 16 * width then newest = nil end
 local current = newest and unpack_doubles(newest.powers) or filled(2 * width, 0)
 local target, interference = load_target(cell)
 local powers = target and unpack_doubles(target) or filled(2 * width, 0)
+local may_shed, exceeded = now_ms >= (account.shed_ms or 0) + SHED_EVERY_MS, false
 if target then
   obey_config(powers)
   obey_cuts(powers)
-  obey_reservations(powers, account, current)
+  exceeded = obey_reservations(powers, account, current, may_shed)
 end
 
 local packed = pack_doubles(powers)
@@ -126,8 +144,9 @@ end
 local partial_raise = up_to_date and not settled and only_raises(powers, current)
 if up_to_date and (unchanged and patience ~= 'none' or partial_raise and patience == 'settled') then
   note_rollout(newest)
-  local next_lapse_ms = redis.call('ZRANGE', key.expiries, 0, 0, 'WITHSCORES')[2] - now_ms
-  return {'hold', (settled or not target) and 1 or 0, lease_s, next_lapse_ms}
+  local look_again_ms = redis.call('ZRANGE', key.expiries, 0, 0, 'WITHSCORES')[2] - now_ms
+  if exceeded then look_again_ms = math.min(look_again_ms, SHED_EVERY_MS) end
+  return {'hold', (exceeded or target and not settled) and 1 or 0, lease_s, look_again_ms}
 end
 
 local ends_ms = now_ms + math.ceil(settings.lease_s * 1000) + 1
@@ -135,7 +154,8 @@ if unchanged then
   newest.ends_ms = math.max(newest.ends_ms, ends_ms)
 else
   -- Above the cell's own number too, or after a restore from backup it would ignore us for good.
-  account.last = math.max(fresh_number(), account.last + 1, applied + 1)
+  account.last = math.max(fresh_number(), account.last + 1, applied < ABSURD_GRANT and applied + 1 or 0)
+  if exceeded and may_shed then account.shed_ms = now_ms end
   newest = {
     number = account.last, version = version, lease_s = lease_s, ends_ms = ends_ms, settled = settled,
     powers = packed, load = pack_doubles(load_of(powers)), interference = interference or pack_doubles(filled(width, 0)),

@@ -52,18 +52,17 @@ local function add(sum, sign, load, gain)
 end
 
 local function limits_mw(settings)
+  local function limit_mw(dbm) return dbm == cjson.null and math.huge or 10 ^ (dbm / 10) * LIMIT_GUARD end
   local given, limits = settings.macro_limit_dbm, {}
-  for n = 1, width do
-    local dbm = type(given) == 'table' and given[n] or given
-    limits[n] = dbm == cjson.null and math.huge or 10 ^ (dbm / 10) * LIMIT_GUARD
-  end
+  if type(given) ~= 'table' then return filled(width, limit_mw(given)) end
+  for n = 1, width do limits[n] = limit_mw(given[n]) end
   return limits
 end
 
--- How far every cell must stay under its planned power, where the plan no longer fits the limit.
-local function cut_db(n, limits)
-  if planned[n] <= limits[n] then return 0 end
-  return CUT_STEP_DB * (math.floor(10 * math.log10(planned[n] / limits[n]) / CUT_STEP_DB) + 1)
+-- The cut that brings a sum back within the limit, if every cell takes it.
+local function cut_db(sum, n, limits)
+  if sum[n] <= limits[n] then return 0 end
+  return CUT_STEP_DB * (math.floor(10 * math.log10(sum[n] / limits[n]) / CUT_STEP_DB) + 1)
 end
 
 local function load_of(powers)
@@ -72,7 +71,7 @@ local function load_of(powers)
   return load
 end
 
--- An account is {gain, last, grants}; grants run from oldest to newest, and `last` is the highest number given.
+-- An account is {gain, last, grants, shed_ms}; grants run from oldest to newest, and `last` is the highest number given.
 local function load_account(cell)
   local stored = redis.call('HGET', key.accounts, cell)
   return stored and cmsgpack.unpack(stored) or {gain = pack_doubles(filled(width, 0)), last = 0, grants = {}}

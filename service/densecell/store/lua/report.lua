@@ -15,13 +15,14 @@ if new_spectra ~= old_spectra then
   redis.call('HSET', key.state, 'spectra', spectra)
 end
 
-local limits, cuts = limits_mw(settings), {}
-for n = 1, width do cuts[n] = cut_db(n, limits) end
+local limits, cuts, fitted = limits_mw(settings), {}, {}
+for n = 1, width do cuts[n], fitted[n] = cut_db(planned, n, limits), reserved[n] <= limits[n] end
 local gain_fell = store_report(cell, packed, macro_gain)
 save_ledger()
 note_change(settings)
 
 for n = 1, width do
-  if cut_db(n, limits) ~= cuts[n] then return announce('grants ' .. network) end
+  local broke_limit = fitted[n] and reserved[n] > limits[n]
+  if broke_limit or cut_db(planned, n, limits) ~= cuts[n] then return announce('grants ' .. network) end
 end
 if gain_fell then announce('room ' .. network) end
