@@ -25,6 +25,8 @@ SAVED = {
     "UTF-16": TEXT.encode("utf-16"),
     "UTF-16, big-endian": codecs.BOM_UTF16_BE + TEXT.encode("utf-16-be"),
     "UTF-16, no mark": TEXT.encode("utf-16-le"),
+    "48.0 for 48": json.dumps(json.loads(TEXT, parse_int=float)).encode(),
+    "gzipped in two members": gzip.compress(TEXT[:99].encode()) + gzip.compress(TEXT[99:].encode()),
     "gzipped UTF-16": gzip.compress(TEXT.encode("utf-16")),
 }
 

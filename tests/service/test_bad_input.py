@@ -51,6 +51,7 @@ REFUSALS = [
     (REPORT, "[" * 100_000, 413, None, "nesting"),
     (REPORT, [], 422, None, "JSON object"),
     (NETWORK, settings(subchannels=True), 422, "subchannels", "true or false"),
+    (NETWORK, settings(subchannels=2.5), 422, "subchannels", "integer"),
     (NETWORK, settings(subchannels=513), 422, "subchannels", "512"),
     (NETWORK, settings(subchannels=3), 409, "subchannels", "report of cell 'b' has 2"),
     (NETWORK, settings(bandwidth_hz=100), 422, "bandwidth_hz", "1000"),

@@ -2,7 +2,7 @@
 
 from typing import Annotated, TypeVar
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 FORMAT_VERSION = 1
 
@@ -39,6 +39,11 @@ def _refuse_linear_power(spectrum_dbm: float | list[float | None] | None) -> flo
     return spectrum_dbm
 
 
+def _drop_point_zero(value: object) -> object:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+MAY_END_IN_POINT_ZERO = BeforeValidator(_drop_point_zero)  # MATLAB and pandas write 48 as 48.0
 _T = TypeVar("_T")
 _PerSubchannel = Annotated[list[_T], Field(min_length=1, max_length=MAX_SUBCHANNELS, fail_fast=True)]
 _GainDb = Annotated[float, Field(ge=MIN_GAIN_DB, le=0)]

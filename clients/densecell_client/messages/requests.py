@@ -13,6 +13,7 @@ from densecell_client.messages.fields import (
     MAX_NEIGHBORS,
     MAX_NETWORK_VALUES,
     MAX_SUBCHANNELS,
+    MAY_END_IN_POINT_ZERO,
     OWN_SPECTRA,
     BackgroundSpectrumDbm,
     BudgetDbm,
@@ -40,7 +41,7 @@ def _check_length(spectrum: object, subchannels: int, field: str) -> None:
 class Network(Request):
     """One macro cell and the settings that its small cells are planned under."""
 
-    subchannels: int = Field(ge=1, le=MAX_SUBCHANNELS)
+    subchannels: Annotated[int, Field(ge=1, le=MAX_SUBCHANNELS), MAY_END_IN_POINT_ZERO]
     bandwidth_hz: float = Field(ge=1e3, le=1e12, description="Total over all subchannels.")
     macro_limit_dbm: LimitSpectrumDbm = Field(
         description="Most interference allowed at the macro, per subchannel; null for no limit."
@@ -72,7 +73,7 @@ class CellConfig(Request):
     min_downlink_bps: RateBps = 0.0
     min_uplink_bps: RateBps = 0.0
     duplex: Literal["full", "half"] = "full"
-    blocked_subchannels: list[Annotated[int, Field(ge=0, lt=MAX_SUBCHANNELS)]] = Field(
+    blocked_subchannels: list[Annotated[int, Field(ge=0, lt=MAX_SUBCHANNELS), MAY_END_IN_POINT_ZERO]] = Field(
         default=[], max_length=MAX_SUBCHANNELS, fail_fast=True, description="Zero-based."
     )
     x_m: PositionM | None = Field(None, description="East of the macro.")
@@ -131,7 +132,7 @@ class SnapshotCell(Request):
 class Snapshot(Request):
     """Everything that a plan is computed from. The same snapshot always gives the same powers."""
 
-    format_version: int = Field(FORMAT_VERSION, ge=1)
+    format_version: Annotated[int, Field(ge=1), MAY_END_IN_POINT_ZERO] = FORMAT_VERSION
     network: Network
     cells: list[SnapshotCell] = Field(max_length=MAX_CELLS, fail_fast=True)
 
@@ -165,8 +166,8 @@ class Snapshot(Request):
 class Heartbeat(Request):
     """A cell's request for its grant."""
 
-    applied_grant: int | None = Field(
-        None, ge=0, le=MAX_GRANT, description="The cell's promise never again to use a grant before this one."
+    applied_grant: Annotated[int, Field(ge=0, le=MAX_GRANT), MAY_END_IN_POINT_ZERO] | None = Field(
+        None, description="The cell's promise never again to use a grant before this one."
     )
     wait_s: float = Field(
         0.0, ge=0, le=86_400, description="Hold the reply until the grant changes; cut to a third of the lease."
