@@ -15,7 +15,7 @@ from densecell.store.errors import BusyError, NotFoundError, TokenError
 from densecell_client.messages.fields import ID_PATTERN
 
 _ID = ID_PATTERN.strip("^$")
-_CELL_ROUTE = re.compile(rf"/v1/networks/({_ID})/cells/({_ID})/(?:reports|heartbeat)")
+_CELL_ROUTE = re.compile(rf"/v1/networks/({_ID})/cells/({_ID})/(reports|heartbeat)")
 _BURST_S = 5.0
 _TRACKED_CELLS = 100_000
 
@@ -33,6 +33,9 @@ def digest_of(token: bytes) -> str:
 class CellPass:
     """Leave to call one cell's routes."""
 
+    network: str
+    cell: str
+    action: str  # the route's last part
     digest: str  # '' for the operator
     subchannels: int
 
@@ -54,7 +57,7 @@ class Access:
                 raise TokenError("this route needs the operator's token")
             return None
 
-        network, cell = route.groups()
+        network, cell, action = route.groups()
         try:
             known = await cells.admission(self._services.store, network, cell)
         except NotFoundError:
@@ -64,7 +67,7 @@ class Access:
         if not (is_operator or hmac.compare_digest(digest, known.digest)):
             raise TokenError("the token is not this cell's")
         self._count(network, cell)  # after the token, so that a stranger cannot use up a cell's allowance
-        return CellPass("" if is_operator else digest, known.subchannels)
+        return CellPass(network, cell, action, "" if is_operator else digest, known.subchannels)
 
     def _count(self, network: str, cell: str) -> None:
         """A token bucket, kept as the time at which the requests so far are paid off."""

@@ -25,7 +25,7 @@ def routed_app() -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},  # or the page would call out to a public validator
         generate_unique_id_function=lambda route: route.name,
     )
-    for module in (agents, networks, cells, plans, health, console):  # the busiest routes are tried first
+    for module in (networks, cells, agents, plans, health, console):
         app.include_router(module.router)
     use_problems(app)
     app.openapi = functools.cache(lambda: describe(app))  # type: ignore[method-assign]

@@ -33,7 +33,7 @@ class Services:
 
 
 def services(request: Request) -> Services:
-    """Not a FastAPI dependency, because resolving one costs as much as storing a report."""
+    """Not a FastAPI dependency, because the gateway calls the cells' routes itself."""
     found: Services = request.app.state.services
     return found
 

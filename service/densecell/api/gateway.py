@@ -5,13 +5,14 @@ import re
 import secrets
 import time
 
-from starlette.requests import ClientDisconnect
+from starlette.requests import ClientDisconnect, Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from densecell import logs
 from densecell.api.access import Access
 from densecell.api.context import Services
 from densecell.api.problems import problem_for
+from densecell.api.routes import agents
 
 log = logging.getLogger(__name__)
 
@@ -42,9 +43,7 @@ class Gateway:
             await send(message)
 
         try:
-            if path.startswith("/v1"):
-                scope["cell_pass"] = await self._access.admit(path, headers.get(b"authorization", b""))
-            await self._app(scope, receive, send_marked)
+            await self._dispatch(scope, headers.get(b"authorization", b""), receive, send_marked)
         except ClientDisconnect:
             pass
         except Exception as error:
@@ -55,6 +54,15 @@ class Gateway:
             self._record(scope["method"], path, status, time.monotonic() - started_s)
             logs.request_id.reset(context)
         return None
+
+    async def _dispatch(self, scope: Scope, authorization: bytes, receive: Receive, send: Send) -> None:
+        path, app = scope["path"], self._app
+        admitted = await self._access.admit(path, authorization) if path.startswith("/v1") else None
+        if admitted is not None and scope["method"] == "POST":
+            # The access check has already matched the path; routing it again would be a third of a report's cost.
+            scope["cell_pass"] = admitted
+            app = await agents.BY_ACTION[admitted.action](Request(scope, receive), admitted.network, admitted.cell)
+        await app(scope, receive, send)
 
     def _record(self, method: str, path: str, status: int, duration_s: float) -> None:
         refused = status >= 400 and path.startswith("/v1")

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import logging
 import math
 import os
@@ -76,6 +77,7 @@ def run(main: Callable[[asyncio.Event], Awaitable[None]], log_level: str, exit_w
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     with contextlib.suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(_OPEN_FILES, hard)), hard))
+    gc.freeze()  # so that full collections, which stall every request, skip what was imported
     uvloop.run(supervised())
 
 

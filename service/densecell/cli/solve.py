@@ -1,5 +1,6 @@
 """`densecell solve`: a snapshot to a plan, with no server."""
 
+import gc
 import sys
 from typing import Annotated, Literal
 
@@ -21,5 +22,7 @@ def solve(
     ] = "json",
 ) -> None:
     """Plan a snapshot, with no server."""
+    gc.disable()  # loading numba and a snapshot makes millions of objects and no garbage
     plan = densecell.solve(densecell.read_snapshot(file), solver=solver)
     sys.stdout.buffer.write(plan_csv(plan) if output_format == "csv" else plan.model_dump_json().encode() + b"\n")
+    gc.freeze()  # or the interpreter would go through them all on its way out

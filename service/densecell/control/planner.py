@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import logging
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
@@ -37,10 +38,13 @@ class PlannerSettings:
 
 
 def _warm_up() -> None:
+    gc.disable()
     from densecell.control import decisions  # noqa: F401
     from densecell.translate.plan import warm_up
 
     warm_up()
+    gc.freeze()  # numba's objects are here to stay, and would add their number to every later collection
+    gc.enable()
 
 
 def _decide(reading: Reading, request: PlannerRequest | None, published: tuple[bytes, bytes] | None) -> Outcome:

@@ -44,3 +44,6 @@ async def heartbeat(request: Request, network: NetworkId, cell: CellId) -> Respo
         raise ClientDisconnect
     shared.counters.heartbeats.inc()
     return json_reply(grant)
+
+
+BY_ACTION = {"reports": report, "heartbeat": heartbeat}
