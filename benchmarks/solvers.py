@@ -1,6 +1,6 @@
 """The solvers against each other and against the baselines: plan quality, speed, and growth with size.
 
-    python benchmarks/solvers.py [quality] [speed] [scale]
+    python -m benchmarks.solvers [quality] [speed] [scale]
 
 Prints Markdown tables. Times are the best of several runs, on one thread except for WMMSE's BLAS calls.
 """
@@ -18,8 +18,8 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from baselines import dense_gains, equal_power, wmmse
 
+from benchmarks.baselines import dense_gains, equal_power, wmmse
 from densecell.planning.bound import relax
 from densecell.planning.limits import settle, violations
 from densecell.planning.problem import Floats, Problem

@@ -1,10 +1,12 @@
 """Crashes and outages of the service and its store."""
 
+import re
 import resource
 import shutil
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -86,6 +88,18 @@ def test_a_copy_of_the_stopped_folder_restores_everything(tmp_path):
     with Server(tmp_path / "first") as server:
         _, *stored = stock(server)
     shutil.copytree(server.data_dir, tmp_path / "second" / "data")
+    with Server(tmp_path / "second") as restored:
+        assert_intact(restored, NetworkApi(restored.http, "net"), *stored)
+
+
+@pytest.mark.skipif(not shutil.which("redis-cli"), reason="needs redis-cli")
+def test_the_documented_backup_of_a_running_store_restores_everything(tmp_path):
+    page = (Path(__file__).parents[2] / "docs" / "operations.md").read_text()
+    backup = re.search(r"`(redis-cli .*?)`", page)[1].replace("densecell-data", "data")
+    restore = re.search(r"(mkdir -p restored.*?)densecell serve", page, re.DOTALL)[1].replace("restored", "second/data")
+    with Server(tmp_path) as server:
+        _, *stored = stock(server)
+        subprocess.run(["sh", "-ec", f"{backup}\n{restore}"], cwd=tmp_path, check=True, timeout=60)
     with Server(tmp_path / "second") as restored:
         assert_intact(restored, NetworkApi(restored.http, "net"), *stored)
 
