@@ -2,13 +2,17 @@
 
 from collections.abc import Mapping
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from densecell.studies.results import Results
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7")  # Okabe and Ito's, which the colour-blind can tell apart
-_MARKERS, _DASHES = "os^D", ("-", "--", "-.", ":")
+_STYLES = ("o-", "s--", "^-.", "D:")
+_MARKER_SIZES = (9, 4.5, 6, 5)  # hollow, and one inside another, so that curves which coincide both show
+_WIDE_RANGE = 8
 
 LABELS = {
     "cells": "Small cells",
@@ -37,8 +41,8 @@ def curves(axes: Axes, by_label: Mapping[str, Results], x: str, y_label: str) ->
     for place, (label, curve) in enumerate(by_label.items()):
         if curve.rows:
             along, colour = curve.numbers(x), COLOURS[place]
-            style = f"{_MARKERS[place]}{_DASHES[place]}"
-            axes.plot(along, curve.numbers(), style, color=colour, markersize=4.5, linewidth=1.4, label=label)
+            style, size = _STYLES[place], _MARKER_SIZES[place]
+            axes.plot(along, curve.numbers(), style, color=colour, markersize=size, fillstyle="none", label=label)
             axes.fill_between(along, curve.numbers("ci_low"), curve.numbers("ci_high"), color=colour, alpha=0.16, lw=0)
             axes.set_xticks(along)
     axes.set(xlabel=LABELS[x], ylabel=y_label)
@@ -50,7 +54,15 @@ def mark(axes: Axes, level: float, label: str | None = None) -> None:
     axes.axhline(level, color="0.25", linewidth=1.2 if label else 0.8, linestyle=":" if label else "-", label=label)
 
 
-def share_scale(panels: list[Axes]) -> None:
+def share_scale(panels: list[Axes], may_be_logarithmic: bool = True) -> None:
+    """One range for all; logarithmic if the curves are so far apart that the lowest would be flattened."""
+    means = np.concatenate([line.get_ydata() for axes in panels for line in axes.lines if line.get_marker() != "None"])
+    if means.min() > 0 and means.max() > _WIDE_RANGE * means.min() and may_be_logarithmic:
+        for axes in panels:
+            axes.set_ylim(means.min() / 2, means.max() * 1.5)
+            axes.set_yscale("log")
+            axes.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
+            axes.yaxis.set_major_formatter("{x:g}")
     ends = [end for axes in panels for end in axes.get_ylim()]
     for axes in panels:
         axes.set_ylim(min(ends), max(ends))

@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
-from matplotlib.ticker import LogLocator, NullFormatter
 
 from densecell.studies.charts import COLOURS, LABELS, curves, mark, page, share_scale, with_legend
 from densecell.studies.results import Results
@@ -14,6 +13,7 @@ from densecell.studies.reuse import MACRO_RADIUS_M
 
 _SCHEMES = {"wadpa": "wadpa (the paper's scheme)", "joint": "joint", "reconstruction": "reconstruction of [17]"}
 _PANEL_TITLES = {"cells": "{} cells", "self_interference_db": "Self-interference {} dB"}
+_HUGE_GAIN_PERCENT = 500
 
 
 def _draw_map(axes: Axes, results: Results, subchannel: int) -> None:
@@ -66,7 +66,7 @@ def _against_baseline(title: str, results: Results, quantity: str, x: str, panel
             mark(bottom, claim, "the paper's claim")
     if panel != "cells":
         share_scale(tops)
-    share_scale(bottoms)
+    share_scale(bottoms, may_be_logarithmic=max(axes.get_ylim()[1] for axes in bottoms) > _HUGE_GAIN_PERCENT)
     return with_legend(figure)
 
 
@@ -101,7 +101,7 @@ def fig_8(results: Results) -> Figure:
         curves(bottom, full_duplex(gains), x, "Gain over half duplex (%)")
         mark(bottom, 0)
     share_scale(tops)
-    share_scale(bottoms)
+    share_scale(bottoms, may_be_logarithmic=False)
     return with_legend(figure)
 
 
@@ -109,28 +109,24 @@ def _by_cells(results: Results) -> dict[str, Results]:
     return {f"{cells} cells": results.where(cells=cells) for cells in results.distinct("cells")}
 
 
-def _against_power(title: str, results: Results, quantity: str, logarithmic: bool) -> Figure:
+def _against_power(title: str, results: Results, quantity: str) -> Figure:
     level = f"self-interference {results.rows[0]['self_interference_db']} dB"
     figure, (panels,) = page(f"{title}; {level}", results, 1, 2)
     for scheme, axes in zip(results.distinct("scheme"), panels, strict=True):
         axes.set_title(_SCHEMES[scheme])
         curves(axes, _by_cells(results.of(quantity).where(scheme=scheme)), "max_downlink_dbm", LABELS[quantity])
-        if logarithmic:
-            axes.set_yscale("log")
-            axes.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
-            axes.yaxis.set_major_formatter("{x:g}")
     share_scale(panels)
     return with_legend(figure)
 
 
 def fig_9(results: Results) -> Figure:
     title = "Fig. 9: spectrum efficiency against power"
-    return _against_power(title, results, "spectrum_efficiency_bps_per_hz", logarithmic=False)
+    return _against_power(title, results, "spectrum_efficiency_bps_per_hz")
 
 
 def fig_10(results: Results) -> Figure:
     title = "Fig. 10: power efficiency against power"
-    return _against_power(title, results, "power_efficiency_gbps_per_w", logarithmic=True)
+    return _against_power(title, results, "power_efficiency_gbps_per_w")
 
 
 def fig_11(results: Results) -> Figure:
