@@ -68,7 +68,7 @@ def _profit_after_payments(problem: Problem, price: Floats, depth_mw: Floats, re
     heard_mw *= heard_mw > _LEAST_INTERFERENCE * problem.floor_mw
     # A refund of more than half a link's own rate would make silence pay.
     inr = np.minimum(discount * heard_mw / problem.floor_mw, np.sqrt(1 + reference_mw / depth_mw) - 1)
-    refund = np.log1p(inr)
+    refund: Floats = np.log1p(inr)
 
     def charged(per_receiver: Floats) -> Floats:
         per_mw = per_receiver / (heard_mw + _TINY)

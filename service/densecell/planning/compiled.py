@@ -16,6 +16,7 @@ _PLANNING_IMPORT = re.compile(rf"^from ({re.escape(__name__.rpartition('.')[0])}
 
 # Callers allocate every array, so kernels need no reference counting (_nrt), which would double their compile time.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_INLINING: dict[str, Any] = {"no_cpython_wrapper": True, "forceinline": True}
 
 
 @functools.cache
@@ -46,4 +47,4 @@ def kernel(function: _Function) -> _Function:
 
 def inlined(function: _Function) -> _Function:
     """Compile a function that only kernels call, as part of each caller."""
-    return cast(_Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+    return cast(_Function, numba.njit(**_OPTIONS, **_INLINING)(function))

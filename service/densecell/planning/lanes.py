@@ -44,7 +44,7 @@ def spread(value: Any) -> Lanes:
 
 
 def where(mask: Lanes, chosen: Lanes, otherwise: Lanes) -> Lanes:
-    return np.where(mask, chosen, otherwise).astype(np.float32)
+    return np.asarray(np.where(mask, chosen, otherwise), np.float32)
 
 
 def total(values: Lanes) -> float:
@@ -84,7 +84,7 @@ def log1p(x: Lanes) -> Lanes:
 class _LanesType(types.Type):
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
-        super().__init__(f"Lanes({dtype})")
+        super().__init__(f"Lanes({dtype})")  # type: ignore[no-untyped-call]
 
 
 @register_model(_LanesType)

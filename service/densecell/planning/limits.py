@@ -45,10 +45,10 @@ def violations(problem: Problem, power_mw: Floats) -> list[Violation]:
 def scale_into_limits(problem: Problem, power_mw: Floats) -> Floats:
     """Scale down each cell that is over a budget, then each subchannel that is over the macro target."""
     allowed_mw = problem.budget_mw * (1 - _CLEARANCE)
-    power_mw = power_mw * (allowed_mw / np.maximum(power_mw.sum(axis=2), allowed_mw + _LEAST_MW**2))[..., None]
-    load = np.einsum("dmn,mn->n", power_mw, problem.macro_load)
-    power_mw /= np.maximum(load / (1 - _CLEARANCE), 1)
-    return power_mw
+    scaled_mw: Floats = power_mw * (allowed_mw / np.maximum(power_mw.sum(axis=2), allowed_mw + _LEAST_MW**2))[..., None]
+    load = np.einsum("dmn,mn->n", scaled_mw, problem.macro_load)
+    scaled_mw /= np.maximum(load / (1 - _CLEARANCE), 1)
+    return scaled_mw
 
 
 def settle(problem: Problem, power_mw: Floats) -> Outcome:

@@ -6,6 +6,7 @@ import numpy as np
 
 from densecell.planning import dual, wadpa
 from densecell.planning.joint import search
+from densecell.planning.memory import reuse_freed_memory
 from densecell.planning.problem import Problem
 from densecell.planning.rates import Outcome, evaluate
 
@@ -18,6 +19,7 @@ def solve(problem: Problem, solver: Solver = "wadpa", objective: Objective = "su
 
     A solver's kernels are compiled, or loaded from the cache, when it first runs.
     """
+    reuse_freed_memory()
     if problem.cells == 0:
         return evaluate(problem, np.zeros((2, 0, problem.subchannels)))
     match solver:

@@ -38,7 +38,7 @@ def control_power(problem: Problem, method: Callable[[Subproblem], Floats], held
     coupling = sum_over_links(problem, held, outgoing=True) / problem.cells  # (47)
     equal_mw, share_mw = equal_powers(problem, held), macro_share_mw(problem, held)
     # Equal uplink power alone can exceed the share, which would leave the downlink a negative ceiling.
-    power_mw = equal_mw / np.maximum(equal_mw.sum(axis=0) / share_mw, 1)
+    power_mw: Floats = equal_mw / np.maximum(equal_mw.sum(axis=0) / share_mw, 1)
     goal_nats = problem.minimum_bps / problem.bps_per_nat
     if goal_nats.any():  # in reach: met, by (7) and (8), with every cell at its ceiling
         goal_nats = goal_nats * evaluate(problem, power_mw).meets_minimum

@@ -33,7 +33,7 @@ def adjust_power(sub: Subproblem) -> Floats:
 
 def trace(problem: Problem, direction: int = DOWN) -> Floats:
     """The paper's Fig. 11: x [iteration, cell, subchannel] after each pass of Algorithm 2's loop, clipped by (34)."""
-    steps = []
+    steps: list[Floats] = []
 
     def record(sub: Subproblem) -> Floats:
         if sub.direction == direction:

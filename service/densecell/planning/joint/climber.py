@@ -35,7 +35,7 @@ class Climber:
         # Full reuse: budgets spread evenly, and cut to equal shares of the macro target.
         budget_mw = problem.budget_mw.astype(np.float32)[:, None, :, None] / problem.subchannels
         share = np.maximum(budget_mw * self.net.macro_load * (2 * problem.cells), 1)
-        self.even_mw: Singles = self.net.usable * budget_mw / share
+        self.even_mw: Singles = np.asarray(self.net.usable * budget_mw / share, np.float32)
 
     def start(self, power_mw: Singles, rounds: int, warm_up: int = 1) -> None:
         """Climb from other powers, which need not be within the limits. The weights stay as they are."""

@@ -23,7 +23,7 @@ _READMITTED = 0.2  # of the cells left short, in every second attempt
 def pursue_minimums(climber: Climber) -> bool:
     """Climb on with the minimums as goals. Does nothing, and returns False, if none that is in reach is short."""
     state = climber.state
-    short = (state.rate < state.minimum).any(axis=0)
+    short = np.asarray((state.rate < state.minimum).any(axis=0))
     wanted = ~short
     wanted[short] = _reachable_alone(climber.problem, short)
     if not (short & wanted).any():
