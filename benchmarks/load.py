@@ -20,7 +20,7 @@ import uvloop
 
 from benchmarks.light_cells import Connection, LightCell
 from densecell_emulator import scenario
-from tests.support.documents import NetworkApi
+from tests.support.documents import NetworkApi, config
 from tests.support.processes import DENSECELL, Process, RedisServer, Server, eventually, free_port
 
 LEASE_S = 30
@@ -52,7 +52,10 @@ async def running(fleet, start_within_s=1, fading_db=0):
 async def status_when(server, network, condition):
     with contextlib.closing(Connection(server.url)) as connection:
         async with asyncio.timeout(120):
-            while not condition(json.loads(await connection.request("GET", f"{network.path}/status", server.token))):
+            while True:
+                status = json.loads(await connection.request("GET", f"{network.path}/status", server.token))
+                if condition(status):
+                    return status
                 await asyncio.sleep(0.01)
 
 
@@ -100,15 +103,15 @@ async def latency(folder):
             network, fleet = populate(server, 400, replan_interval_s=0.1, solver=solver)
             times_s = []
             async with running(fleet):
-                for cell in random.sample(fleet, 60):
-                    await status_when(server, network, settled)
+                for cell in random.sample(fleet, 40):
+                    before = await status_when(server, network, settled)
                     await asyncio.sleep(random.uniform(0, 0.2))
-                    cell.shift(macro_gain_db=10)
+                    cell.shift(macro_gain_db=30)
                     started_s = time.monotonic()
                     await cell.send_report(connection)
-                    await status_when(server, network, lambda status: status["planned_headroom_db"] >= 0)
-                    times_s.append(time.monotonic() - started_s)
-            assert network.status()["plan"]["version"] > len(times_s)
+                    after = await status_when(server, network, lambda status: status["planned_headroom_db"] >= 0)
+                    if after["plan"]["version"] > before["plan"]["version"]:  # else the old plan still fitted
+                        times_s.append(time.monotonic() - started_s)
         print(f"400 cells, {solver}, report to published plan: {spread(times_s)}")
 
 
@@ -137,31 +140,38 @@ async def settling(folder):
 
 
 async def soak(folder, cells=4000, minutes=5):
-    """Macro gains fade by more than the margin, so that plans keep coming and the history fills."""
+    """Macro gains fade within the margin, and a cell joins or leaves every 10 s, so that the history fills."""
     with Server(folder) as server:
         network, fleet = populate(server, cells, macro_margin_db=1)
         store, service = server.store_process(), psutil.Process(server.popen.pid)
         info = redis.Redis(unix_socket_path=str(server.data_dir / "store.sock")).info
 
         def groups():
-            return [service], [child for child in service.children() if "python" in child.name()], [store]
+            return [service], [child for child in service.children(recursive=True) if "python" in child.name()], [store]
 
         def cpu_s():
             return np.array([sum(sum(process.cpu_times()[:2]) for process in group) for group in groups()])
 
-        before_s = cpu_s()
-        print("seconds  plans  API MiB  solver MiB  store MiB  of it data")
-        async with running(fleet, start_within_s=PERIOD_S, fading_db=1.5):
+        def come_and_go():
+            while True:
+                network.call("PUT", "/cells/visitor", config())
+                yield network.report("visitor")
+                yield network.call("DELETE", "/cells/visitor")
+
+        before_s, visits = cpu_s(), come_and_go()
+        print("seconds  plans  API MiB  planner MiB  store MiB  of it data")
+        async with running(fleet, start_within_s=PERIOD_S, fading_db=0.5):
             for elapsed_s in range(30, 60 * minutes + 1, 30):
-                await asyncio.sleep(30)
+                for _ in range(3):
+                    await asyncio.gather(asyncio.sleep(10), asyncio.to_thread(next, visits))
                 api, solver, held = (sum(one.memory_info().rss for one in group) >> 20 for group in groups())
                 plans, data = (await asyncio.to_thread(network.status))["plan"]["version"], info()["used_memory"] >> 20
-                print(f"{elapsed_s:7} {plans:6} {api:8} {solver:11} {held:10} {data:11}", flush=True)
+                print(f"{elapsed_s:7} {plans:6} {api:8} {solver:12} {held:10} {data:11}", flush=True)
         cores = (cpu_s() - before_s) / (60 * minutes)
     requests, lapses = sum(cell.requests for cell in fleet), sum(cell.lapses for cell in fleet)
     errors = server.log.read_text().count('"ERROR"')
     print(f"{cells} cells: {requests} requests, none refused; {lapses} lapsed leases; {errors} errors logged")
-    print("cores used: API {:.2f}, solver {:.2f}, store {:.2f}".format(*cores))
+    print("cores used: API {:.2f}, planner {:.2f}, store {:.2f}".format(*cores))
 
 
 async def sizing(folder, cells=2000):

@@ -66,6 +66,13 @@ def test_after_kill_9_every_write_and_reservation_is_there_and_no_process_is_lef
         eventually(lambda: not any(map(is_running, family)))
 
 
+def test_a_killed_planner_is_restarted(tmp_path):
+    with Server(tmp_path) as server:
+        stored = stock(server)
+        next(process for process in server.descendants() if "worker" in process.cmdline()).kill()
+        assert_intact(server, *stored)
+
+
 def test_a_write_cut_short_by_a_crash_is_dropped_whole(tmp_path):
     with Server(tmp_path) as server:
         stored = stock(server)

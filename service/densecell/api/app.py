@@ -21,6 +21,7 @@ def routed_app() -> FastAPI:
         version=version("densecell"),
         description="Plans subchannels and powers for full-duplex small cells under a macro interference limit.",
         redoc_url=None,
+        telemetry={"tracing": False, "metrics": False, "logs": False},  # looking for an exporter slows every request
         redirect_slashes=False,
         swagger_ui_parameters={"validatorUrl": None},  # or the page would call out to a public validator
         generate_unique_id_function=lambda route: route.name,

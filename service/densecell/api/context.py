@@ -1,6 +1,5 @@
 """What routes share: the process's services, and the types of their parameters."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Annotated
 
@@ -10,6 +9,7 @@ from pydantic_core import to_json
 from starlette.responses import Response
 
 from densecell.api.metrics import Counters
+from densecell.control.local_planner import LocalPlanner
 from densecell.store.connection import Store
 from densecell.store.events import Events
 from densecell_client.messages.fields import ID_PATTERN
@@ -28,7 +28,7 @@ class Services:
     events: Events
     operator_digest: str
     cell_requests_per_s: float
-    planner_ready: Callable[[], bool]
+    planner: LocalPlanner | None
     counters: Counters = field(default_factory=Counters)
 
 

@@ -1,5 +1,7 @@
 """`densecell serve` and `densecell worker`."""
 
+import asyncio
+import math
 from pathlib import Path
 from typing import Annotated
 
@@ -9,9 +11,18 @@ from densecell.cli.options import DEFAULT_DATA_DIR, DataDir, LogLevel
 
 _SOLVE_TIMEOUT_S, _HISTORY_PLANS, _HISTORY_MIB = 60.0, 100, 128
 
+
+def _finite(value: float) -> float:
+    if not math.isfinite(value):
+        raise typer.BadParameter("must be a finite number")
+    return value
+
+
 _SolveTimeoutS = Annotated[
     float,
-    typer.Option(envvar="DENSECELL_SOLVE_TIMEOUT_S", min=0.1, help="A solver that runs longer is stopped."),
+    typer.Option(
+        envvar="DENSECELL_SOLVE_TIMEOUT_S", min=0.1, callback=_finite, help="A solver that runs longer is stopped."
+    ),
 ]
 _HistoryPlans = Annotated[
     int, typer.Option(envvar="DENSECELL_HISTORY_PLANS", min=1, help="Most plans kept for a network.")
@@ -39,7 +50,12 @@ def serve(
     ] = None,
     cell_requests_per_s: Annotated[
         float,
-        typer.Option(envvar="DENSECELL_CELL_REQUESTS_PER_S", min=0.1, help="Reports and heartbeats, for each cell."),
+        typer.Option(
+            envvar="DENSECELL_CELL_REQUESTS_PER_S",
+            min=0.1,
+            callback=_finite,
+            help="Reports and heartbeats, for each cell.",
+        ),
     ] = 50.0,
     solve_timeout_s: _SolveTimeoutS = _SOLVE_TIMEOUT_S,
     history_plans: _HistoryPlans = _HISTORY_PLANS,
@@ -48,13 +64,21 @@ def serve(
     exit_with_stdin: Annotated[bool, typer.Option("--exit-with-stdin", hidden=True)] = False,
 ) -> None:
     """Run the controller: the API, a planner and, without --redis-url, an embedded store. Prints its address."""
-    from densecell.cli import running
+    from densecell.cli.controller import HttpSettings, controller
+    from densecell.cli.running import run
 
-    planner = None if no_worker else running.planner_settings(solve_timeout_s, history_plans, history_mib)
-    http = running.HttpSettings(
-        host, port, tls_cert, tls_key, running.finite(cell_requests_per_s, "--cell-requests-per-s")
+    http = HttpSettings(host, port, tls_cert, tls_key, cell_requests_per_s)
+    planner = {
+        "DENSECELL_SOLVE_TIMEOUT_S": str(solve_timeout_s),
+        "DENSECELL_HISTORY_PLANS": str(history_plans),
+        "DENSECELL_HISTORY_MIB": str(history_mib),
+        "DENSECELL_LOG_LEVEL": log_level,
+    }
+    run(
+        lambda stop: controller(http, data_dir, redis_url, None if no_worker else planner, stop),
+        log_level,
+        exit_with_stdin,
     )
-    running.run(lambda stop: running.controller(http, data_dir, redis_url, planner, stop), log_level, exit_with_stdin)
 
 
 def worker(
@@ -63,9 +87,21 @@ def worker(
     history_plans: _HistoryPlans = _HISTORY_PLANS,
     history_mib: _HistoryMib = _HISTORY_MIB,
     log_level: LogLevel = "info",
+    parent_pid: Annotated[int | None, typer.Option(hidden=True)] = None,
 ) -> None:
-    """Run a planner alone. Start as many as the networks need."""
-    from densecell.cli import running
+    """Run a planner alone. Start as many as the networks need. Prints a line once it is ready."""
+    from densecell.cli.running import connected, run
+    from densecell.control.child import die_with_parent
+    from densecell.control.planner import PlannerSettings
+    from densecell.control.worker import Worker
+    from densecell.store.turns import HistoryLimits
 
-    planner = running.planner_settings(solve_timeout_s, history_plans, history_mib)
-    running.run(lambda stop: running.lone_planner(redis_url, planner, stop), log_level)
+    settings = PlannerSettings(solve_timeout_s, HistoryLimits(history_plans, history_mib << 20))
+    if parent_pid is not None:
+        die_with_parent(parent_pid)
+
+    async def plan(stop: asyncio.Event) -> None:
+        async with connected(redis_url) as (store, events):
+            await Worker(store, events, settings, lambda: print("ready", flush=True)).run(stop)
+
+    run(plan, log_level)

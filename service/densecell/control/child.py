@@ -74,14 +74,19 @@ class Child:
             await process.wait()
 
 
-def _follow_parent(parent_pid: int) -> None:
-    while os.getppid() == parent_pid:
-        time.sleep(0.2)
-    os._exit(1)
+def die_with_parent(parent_pid: int) -> None:
+    """So that `kill -9` of the parent leaves no orphan, whatever this process is busy with."""
+
+    def follow() -> None:
+        while os.getppid() == parent_pid:
+            time.sleep(0.1)
+        os._exit(1)
+
+    threading.Thread(target=follow, daemon=True).start()
 
 
 def _serve(parent_pid: int) -> None:
-    threading.Thread(target=_follow_parent, args=(parent_pid,), daemon=True).start()
+    die_with_parent(parent_pid)
     calls, replies = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # so that a stray print cannot corrupt a reply
     while header := calls.read(_LENGTH.size):

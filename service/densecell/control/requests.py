@@ -17,7 +17,8 @@ _PATIENCE_WITHOUT_WORKERS_S = 3.0  # after an outage of the store, live ones nee
 _LOOK_S = 1.0
 
 
-async def ask_planner(store: Store, events: Events, network: str, what_if: WhatIf | None = None) -> Answer:
+async def ask_planner(store: Store, events: Events, network: str, what_if: WhatIf | None, expect_one: bool) -> Answer:
+    """With `expect_one`, a planner is on its way even if none is running now."""
     request_id, wake = secrets.token_hex(12), asyncio.Event()
     started_s = worker_seen_s = time.monotonic()
     with events.watch(wake, f"answer {request_id}"):
@@ -29,7 +30,7 @@ async def ask_planner(store: Store, events: Events, network: str, what_if: WhatI
                 break
             await networks.settings_json(store, network)  # raises if the network was deleted, and the request with it
             now_s = time.monotonic()
-            if await turns.live_workers(store):
+            if expect_one or await turns.live_workers(store):
                 worker_seen_s = now_s
             deserted = now_s - worker_seen_s > _PATIENCE_WITHOUT_WORKERS_S
             if deserted or now_s - started_s > _PATIENCE_S:

@@ -7,6 +7,7 @@ import os
 import secrets
 import socket
 import time
+from collections.abc import Callable
 from datetime import timedelta
 
 import docket
@@ -25,11 +26,11 @@ _TICK_S = 1.0
 
 
 class Worker:
-    def __init__(self, store: Store, events: Events, settings: PlannerSettings) -> None:
+    def __init__(self, store: Store, events: Events, settings: PlannerSettings, on_ready: Callable[[], None]) -> None:
         self._store, self._events = store, events
         self._planner = Planner(store, settings)
         self._name = f"{socket.gethostname()}-{os.getpid()}-{secrets.token_hex(3)}"
-        self.ready = False
+        self._on_ready = on_ready
 
     async def run(self, stop: asyncio.Event) -> None:
         """Plan until `stop` is set, then finish the turns in hand.
@@ -75,7 +76,7 @@ class Worker:
             async with asyncio.TaskGroup() as group, engine:  # leaving `engine` drains it
                 group.create_task(engine.run_forever())
                 await asyncio.sleep(0)  # it has to have started, or it would miss being told to stop
-                self.ready = True
+                self._on_ready()
                 log.info("the planner is ready")
                 await self._dispatch(jobs, stop)
 

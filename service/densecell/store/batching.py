@@ -8,7 +8,7 @@ import asyncio
 from collections import deque
 from typing import Any
 
-_MAX_BATCH = 128  # so that other clients of the store get a word in
+_MAX_BATCH = 32  # so that other clients of the store get a word in
 _MAX_IN_FLIGHT = 2  # one can be prepared while the store works on the other
 
 

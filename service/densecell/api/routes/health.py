@@ -34,7 +34,7 @@ async def readyz(request: Request) -> dict[str, str]:
         raise UnavailableError("the store does not answer") from error
     except InvalidInputError as error:
         raise UnavailableError(str(error)) from error
-    if not shared.planner_ready():
+    if shared.planner is not None and not shared.planner.ready:
         raise UnavailableError("the solvers are still loading")
     return {"status": "ready"}
 

@@ -14,6 +14,7 @@ from densecell.control.requests import ask_planner
 from densecell.store import plans
 from densecell.store.errors import NotFoundError
 from densecell.store.keys import Part
+from densecell.store.turns import Answer
 from densecell.translate import intake
 from densecell.translate.inputs import Inputs
 from densecell.translate.plan_csv import plan_csv
@@ -34,6 +35,11 @@ async def _read(request: Request, network: str, version: str, part: Part) -> tup
     return await plans.read_plan(services(request).store, network, wanted, part)
 
 
+async def _ask(request: Request, network: str, what_if: WhatIf | None = None) -> Answer:
+    shared = services(request)
+    return await ask_planner(shared.store, shared.events, network, what_if, expect_one=shared.planner is not None)
+
+
 def _prefers_csv(accept: str) -> bool:
     quality = {}
     for entry in accept.lower().replace(" ", "").split(","):
@@ -52,7 +58,7 @@ def _cell_part(document: bytes, cell: str) -> bytes | None:
 @router.post("/plans", status_code=201, response_model=Plan, responses=errors(429))
 async def create_plan(request: Request, network: NetworkId) -> Response:
     """Plan now from the fresh reports, and publish."""
-    answer = await ask_planner(services(request).store, services(request).events, network)
+    answer = await _ask(request, network)
     return json_reply(answer.body, 201, {"location": f"/v1/networks/{network}/plans/{answer.version}"})
 
 
@@ -97,4 +103,4 @@ async def get_plan_snapshot(request: Request, network: NetworkId, version: Versi
 async def what_if(request: Request, network: NetworkId) -> Response:
     """Plan with other settings or configs, and compare. Nothing is published or changed."""
     changes = await read_document(request, WhatIf, intake.WHAT_IF)
-    return json_reply((await ask_planner(services(request).store, services(request).events, network, changes)).body)
+    return json_reply((await _ask(request, network, changes)).body)
