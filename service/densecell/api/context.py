@@ -9,6 +9,7 @@ from pydantic_core import to_json
 from starlette.responses import Response
 
 from densecell.api.metrics import Counters
+from densecell.control.grants import Heartbeats
 from densecell.control.local_planner import LocalPlanner
 from densecell.store.connection import Store
 from densecell.store.events import Events
@@ -26,6 +27,7 @@ PAGE_ITEMS = 100
 class Services:
     store: Store
     events: Events
+    heartbeats: Heartbeats
     operator_digest: str
     cell_requests_per_s: float
     planner: LocalPlanner | None

@@ -15,6 +15,7 @@ from densecell.api.context import Services
 from densecell.api.server import check_tls, listen, serve_http
 from densecell.cli.options import TOKEN_FILE, TOKEN_VARIABLE, find_operator_token
 from densecell.cli.running import connected
+from densecell.control.grants import Heartbeats
 from densecell.control.local_planner import LocalPlanner
 from densecell.store.embedded import embedded_store
 from densecell_client.errors import InvalidInputError
@@ -77,7 +78,9 @@ async def controller(
         planner = None
         if planner_variables is not None:
             planner = LocalPlanner(planner_variables | {"DENSECELL_REDIS_URL": redis_url})
-        services = Services(store, events, operator_digest, http.cell_requests_per_s, planner)
+        services = Services(
+            store, events, Heartbeats(store, events), operator_digest, http.cell_requests_per_s, planner
+        )
         host = f"[{http.host}]" if ":" in http.host else http.host
         url = f"{'https' if http.tls_cert else 'http'}://{host}:{listener.getsockname()[1]}"
         print(url, file=sys.stdout, flush=True)

@@ -21,25 +21,23 @@ async def ask_planner(store: Store, events: Events, network: str, what_if: WhatI
     """With `expect_one`, a planner is on its way even if none is running now."""
     request_id, wake = secrets.token_hex(12), asyncio.Event()
     started_s = worker_seen_s = time.monotonic()
-    with events.watch(wake, f"answer {request_id}"):
-        queued = await turns.ask(store, network, request_id, what_if, _PATIENCE_S)
-        while True:
-            await woken(wake, _LOOK_S)
-            wake.clear()
+    queued = await turns.ask(store, network, request_id, what_if, _PATIENCE_S)
+    while True:
+        with events.watch(wake, f"answer {request_id}"):
             if answer := await turns.take_answer(store, request_id):
                 break
-            await networks.settings_json(store, network)  # raises if the network was deleted, and the request with it
-            now_s = time.monotonic()
-            if expect_one or await turns.live_workers(store):
-                worker_seen_s = now_s
-            deserted = now_s - worker_seen_s > _PATIENCE_WITHOUT_WORKERS_S
-            if deserted or now_s - started_s > _PATIENCE_S:
-                await turns.withdraw(store, network, queued)
-                raise UnavailableError(
-                    "no planner is running; start `densecell worker`"
-                    if deserted
-                    else f"no planner answered within {_PATIENCE_S:g} s"
-                )
+            if await woken(wake, _LOOK_S):
+                continue
+        await networks.settings_json(store, network)  # raises if the network was deleted, and the request with it
+        now_s = time.monotonic()
+        if expect_one or await turns.live_workers(store):
+            worker_seen_s = now_s
+        deserted = now_s - worker_seen_s > _PATIENCE_WITHOUT_WORKERS_S
+        if deserted or now_s - started_s > _PATIENCE_S:
+            await turns.withdraw(store, network, queued)
+            if deserted:
+                raise UnavailableError("no planner is running; start `densecell worker`")
+            raise UnavailableError(f"no planner answered within {_PATIENCE_S:g} s")
     if answer.kind == "invalid":
         raise InvalidInputError(answer.body.decode(), answer.field)
     if answer.kind == "failed":

@@ -86,9 +86,8 @@ class Worker:
         offered: dict[tuple[str, str], float] = {}
         stopping = asyncio.create_task(stop.wait())
         stopping.add_done_callback(lambda _: wake.set())
-        with self._events.watch(wake, "due"):
-            while not stop.is_set():
-                wake.clear()
+        while not stop.is_set():
+            with self._events.watch(wake, "due"):
                 next_due_s, now_s = _TICK_S, time.monotonic()
                 with contextlib.suppress(RedisError):
                     due, next_due_s = await turns.due_turns(self._store)

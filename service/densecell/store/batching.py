@@ -8,8 +8,8 @@ import asyncio
 from collections import deque
 from typing import Any
 
-_MAX_BATCH = 32  # so that other clients of the store get a word in
-_MAX_IN_FLIGHT = 2  # one can be prepared while the store works on the other
+_MAX_BATCH = 12  # small, so that the store works on one batch while we work on the replies to another
+_MAX_IN_FLIGHT = 4
 
 
 class Batcher:

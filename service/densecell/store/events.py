@@ -34,7 +34,11 @@ class Events:
 
     @contextlib.contextmanager
     def watch(self, event: asyncio.Event, *topics: str) -> Iterator[None]:
-        """Set the event on any of the topics. Start watching before looking, or a change in between is missed."""
+        """Clear the event, and set it at the next of any of the topics. Look inside the block, then wait.
+
+        A watch fires once. Were it to stay, each acknowledgement in a rollout would visit every held heartbeat.
+        """
+        event.clear()
         for topic in topics:
             self._watchers[topic].add(event)
         try:
@@ -77,6 +81,6 @@ class Events:
                         elif message["type"] == "subscribe":
                             self._wake_all()  # anything may have happened while we were away
                         elif message["type"] == "message":
-                            for event in self._watchers.get(message["data"].decode(), ()):
+                            for event in self._watchers.pop(message["data"].decode(), ()):
                                 event.set()
             await asyncio.sleep(_RECONNECT_S)

@@ -8,7 +8,6 @@ from densecell.api.access import CellPass
 from densecell.api.bodies import read_document
 from densecell.api.context import CellId, NetworkId, json_reply, services
 from densecell.api.describe import errors, takes
-from densecell.control.grants import answer_heartbeat
 from densecell.store import cells
 from densecell.translate import intake
 from densecell_client.messages import Grant, Report
@@ -37,9 +36,7 @@ async def heartbeat(request: Request, network: NetworkId, cell: CellId) -> Respo
     shared = services(request)
     admitted: CellPass = request.scope["cell_pass"]
     document = await read_document(request, Heartbeat)
-    grant = await answer_heartbeat(
-        shared.store, shared.events, network, cell, admitted.digest, document, request.is_disconnected
-    )
+    grant = await shared.heartbeats.answer(network, cell, admitted.digest, document, request.is_disconnected)
     if grant is None:
         raise ClientDisconnect
     shared.counters.heartbeats.inc()
