@@ -78,9 +78,8 @@ def _profit_after_payments(problem: Problem, price: Floats, depth_mw: Floats, re
 
     payment, slope = discount * charged(refund), charged(inr / (1 + inr)) / discount + _TINY
     terms = reference_mw / (depth_mw * (1 + inr)), price * reference_mw, payment, slope
-    cells = max(_VALUES_AT_ONCE // problem.subchannels, 1)
-    for first in range(0, problem.cells, cells):
-        refund[:, first : first + cells] += _best_profit(*(term[:, first : first + cells] for term in terms))
+    for cells in problem.chunks(_VALUES_AT_ONCE):
+        refund[:, cells] += _best_profit(*(term[:, cells] for term in terms))
     return refund
 
 

@@ -54,5 +54,8 @@ def scale_into_limits(problem: Problem, power_mw: Floats) -> Floats:
 def settle(problem: Problem, power_mw: Floats) -> Outcome:
     """Scale into the limits, round down to the steps that a plan is written in, and evaluate the result."""
     power_mw = scale_into_limits(problem, power_mw)
-    steps = np.floor(np.log10(np.maximum(power_mw, _LEAST_MW)) * STEPS_PER_DECADE)
-    return evaluate(problem, np.exp(steps * (math.log(10) / STEPS_PER_DECADE)) * (power_mw > _LEAST_MW))
+    for cells in problem.chunks():
+        part_mw = power_mw[:, cells]
+        steps = np.floor(np.log10(np.maximum(part_mw, _LEAST_MW)) * STEPS_PER_DECADE)
+        part_mw[:] = np.exp(steps * (math.log(10) / STEPS_PER_DECADE)) * (part_mw > _LEAST_MW)
+    return evaluate(problem, power_mw)

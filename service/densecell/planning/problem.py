@@ -63,6 +63,11 @@ class Problem:
         """Turns ln(1 + SINR) on one subchannel into bit/s."""
         return self.subchannel_hz / math.log(2)
 
+    def chunks(self, values: int = 20_000) -> list[slice]:
+        """The cells in runs of about so many values per direction, so that NumPy's temporaries stay in the cache."""
+        cells = max(values // self.subchannels, 1)
+        return [slice(first, first + cells) for first in range(0, self.cells, cells)]
+
     @cached_property
     def macro_load(self) -> Floats:
         """[cell, subchannel]: the fraction of the macro target that one milliwatt takes."""

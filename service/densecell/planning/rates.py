@@ -37,8 +37,11 @@ def evaluate(problem: Problem, power_mw: Floats) -> Outcome:
     heard_mw = np.zeros(problem.gain.shape)
     sent_mw = np.ascontiguousarray(power_mw.sum(axis=0))
     _add_interference(problem.links.start, problem.links.source, problem.cross_gain, sent_mw, heard_mw)
-    sinr = power_mw * problem.gain / (power_mw[::-1] * problem.self_gain + (heard_mw + problem.floor_mw))
-    subchannel_bps = np.log1p(sinr) * problem.bps_per_nat
+    subchannel_bps = np.empty((2, *problem.gain.shape))
+    for cells in problem.chunks():
+        own_mw = power_mw[:, cells]
+        against_mw = own_mw[::-1] * problem.self_gain[cells] + (heard_mw[cells] + problem.floor_mw[cells])
+        subchannel_bps[:, cells] = np.log1p(own_mw * problem.gain[cells] / against_mw) * problem.bps_per_nat
     rate_bps = subchannel_bps.sum(axis=2)
     return Outcome(power_mw, heard_mw, subchannel_bps, rate_bps, (rate_bps >= problem.minimum_bps).all(axis=0))
 
