@@ -14,8 +14,11 @@ def browser():
 
 
 @pytest.fixture
-def console(browser, server):
-    """A tab that has not opened the console yet. A test that provokes errors names them in `expected_errors`."""
+def console(browser, server, network):
+    """A tab that has not opened the console yet. A test that provokes errors names them in `expected_errors`.
+
+    It asks for `network` so that it closes first: a tab that still polls a deleted network logs a 404.
+    """
     tab = Console(browser, server.url, server.token)
     yield tab
     tab.close()
