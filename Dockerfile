@@ -50,7 +50,7 @@ RUN install -d -o densecell -g densecell "$NUMBA_CACHE_DIR"
 USER 10001:10001
 WORKDIR /data
 # numba reads only a cache that it can also write, and adds to it once for each other CPU model that it meets.
-RUN python -c "from densecell.translate.plan import warm_up; warm_up()"
+RUN python -c "from densecell.solving.plan import warm_up; warm_up()"
 ENV DENSECELL_HOST=0.0.0.0 DENSECELL_DATA_DIR=/data
 EXPOSE 8000
 HEALTHCHECK --interval=10s --timeout=8s --start-period=180s CMD ["densecell-health", "api"]

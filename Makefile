@@ -11,7 +11,7 @@ demo: install
 test: $(VENV)/.dev
 	@echo "Compiling the solvers once, for the many processes that the tests start ..." >&2
 	@$(BIN)/python -m compileall -q service clients
-	@$(BIN)/python -c "from densecell.translate.plan import warm_up; warm_up()"
+	@$(BIN)/python -c "from densecell.solving.plan import warm_up; warm_up()"
 	$(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.dev

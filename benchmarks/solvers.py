@@ -20,14 +20,14 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.baselines import dense_gains, equal_power, wmmse
+from densecell.documents.packed import Inputs
 from densecell.planning.bound import relax
 from densecell.planning.limits import settle, violations
 from densecell.planning.problem import Floats, Problem
 from densecell.planning.rates import Outcome
 from densecell.planning.solve import Objective, Solver, solve
-from densecell.translate.inputs import Inputs
-from densecell.translate.plan import make_plan, warm_up
-from densecell.translate.problem import build_problem
+from densecell.solving.plan import make_plan, warm_up
+from densecell.solving.problem import build_problem
 from densecell_emulator import scenario
 
 CELLS, RADIUS_M, SEEDS = 400, 500.0, 3
@@ -42,8 +42,8 @@ QUALITY_CASES = [
 # The high-water mark of resident memory. Unlike ru_maxrss, it does not inherit the parent's.
 _PEAK_MEMORY = """
 import pathlib, re, sys
-from densecell.translate.inputs import Inputs
-from densecell.translate.plan import make_plan
+from densecell.documents.packed import Inputs
+from densecell.solving.plan import make_plan
 make_plan(Inputs.from_bytes(pathlib.Path(sys.argv[1]).read_bytes()))
 print(re.search(r"VmHWM:\\s*(\\d+)", pathlib.Path("/proc/self/status").read_text())[1])
 """

@@ -1,6 +1,6 @@
 """The controller. Only the names below are public; the documents' types are in `densecell_client`."""
 
-from densecell.offline import solve
-from densecell.translate.files import read_snapshot
+from densecell.documents.files import read_snapshot
+from densecell.solving.offline import solve
 
 __all__ = ["read_snapshot", "solve"]

@@ -10,7 +10,7 @@ import os, signal, sys, time
 from pathlib import Path
 
 if "_serve(" in " ".join(sys.orig_argv):
-    from densecell.translate import plan
+    from densecell.solving import plan
 
     folder, honest_plan, honest_solve = Path(__file__).parent, plan.make_plan, plan.solve
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from densecell.documents.packed import Inputs
 from densecell.planning.problem import Problem, link_cells
-from densecell.translate.inputs import Inputs
-from densecell.translate.plan import make_plan
-from densecell.translate.problem import build_problem
+from densecell.solving.plan import make_plan
+from densecell.solving.problem import build_problem
 from densecell_client.messages import Snapshot
 from densecell_emulator import scenario
 

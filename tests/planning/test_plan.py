@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from numba.core.dispatcher import Dispatcher
 
-from densecell.translate import plan as plans
-from densecell.translate.plan import IllegalPlanError, assess, make_plan, warm_up
-from densecell.translate.problem import build_problem
+from densecell.solving import plan as plans
+from densecell.solving.plan import IllegalPlanError, assess, make_plan, warm_up
+from densecell.solving.problem import build_problem
 from densecell_client import DensecellError
 from densecell_emulator import scenario
 from tests.planning import literal

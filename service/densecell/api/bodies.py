@@ -10,11 +10,11 @@ from fastapi import Request
 from pydantic import BaseModel
 
 from densecell.control.child import Child
+from densecell.documents import sizes
+from densecell.documents.packed import Inputs
+from densecell.documents.parsing import parse
 from densecell.store.errors import UnavailableError
 from densecell.store.networks import import_arguments
-from densecell.translate import intake
-from densecell.translate.documents import parse
-from densecell.translate.inputs import Inputs
 from densecell_client.messages import Network, Snapshot
 
 _Model = TypeVar("_Model", bound=BaseModel)
@@ -24,7 +24,7 @@ _Import = tuple[Network, list[bytes | str]]
 _PARSE_HERE_BYTES = 8 << 20
 
 
-async def _receive(request: Request, limits: intake.Limits, file: IO[bytes]) -> None:
+async def _receive(request: Request, limits: sizes.Limits, file: IO[bytes]) -> None:
     if int(request.headers.get("content-length", 0)) > limits.size_bytes:
         raise limits.too_large()
     async for piece in request.stream():
@@ -33,15 +33,15 @@ async def _receive(request: Request, limits: intake.Limits, file: IO[bytes]) -> 
         file.write(piece)
 
 
-async def read_document(request: Request, model: type[_Model], limits: intake.Limits = intake.SETTINGS) -> _Model:
+async def read_document(request: Request, model: type[_Model], limits: sizes.Limits = sizes.SETTINGS) -> _Model:
     body = io.BytesIO()
     await _receive(request, limits, body)
-    return parse(model, intake.unpack(body, limits))
+    return parse(model, sizes.unpack(body, limits))
 
 
 def _prepare_import(path: Path) -> _Import:
     with path.open("rb") as file:
-        inputs = Inputs.from_snapshot(parse(Snapshot, intake.unpack(file, intake.SNAPSHOT)))
+        inputs = Inputs.from_snapshot(parse(Snapshot, sizes.unpack(file, sizes.SNAPSHOT)))
     return inputs.network, import_arguments(inputs)
 
 
@@ -49,9 +49,9 @@ async def read_snapshot(request: Request) -> _Import:
     """The network's settings, and the cells as the store's import takes them."""
     try:
         with tempfile.NamedTemporaryFile(prefix="densecell-") as file:
-            await _receive(request, intake.SNAPSHOT, file)
+            await _receive(request, sizes.SNAPSHOT, file)
             file.flush()
-            if await asyncio.to_thread(intake.measure, file, intake.SNAPSHOT) <= _PARSE_HERE_BYTES:
+            if await asyncio.to_thread(sizes.measure, file, sizes.SNAPSHOT) <= _PARSE_HERE_BYTES:
                 return await asyncio.to_thread(_prepare_import, Path(file.name))
             async with request.app.state.large_import:
                 child = Child()

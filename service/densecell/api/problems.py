@@ -11,6 +11,8 @@ from starlette.responses import Response
 from starlette.routing import compile_path
 
 from densecell.control.child import ChildError
+from densecell.documents.parsing import ID_RULE, MalformedError
+from densecell.documents.sizes import TooLargeError
 from densecell.store.errors import (
     BusyError,
     ConflictError,
@@ -19,8 +21,6 @@ from densecell.store.errors import (
     TokenError,
     UnavailableError,
 )
-from densecell.translate.documents import ID_RULE, MalformedError
-from densecell.translate.intake import TooLargeError
 from densecell_client.errors import InvalidInputError
 from densecell_client.messages.replies import Problem
 

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 import typer
 
 import densecell
-from densecell.translate.plan_csv import plan_csv
+from densecell.documents.plan_csv import plan_csv
 from densecell_client.messages.requests import SolverName
 
 SnapshotFile = Annotated[str, typer.Argument(help="A snapshot: .json, .json.gz, or - for standard input.")]

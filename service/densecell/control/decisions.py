@@ -7,13 +7,13 @@ from pydantic_core import to_json
 
 from densecell.control import steadiness
 from densecell.control.what_if import change_between, changed_inputs
+from densecell.documents.packed import Inputs
+from densecell.documents.summary import summarise
+from densecell.solving.plan import assess, make_plan
+from densecell.solving.problem import build_problem
 from densecell.store.ledger import pack_targets
 from densecell.store.networks import Reading
 from densecell.store.turns import Answer, Outcome, PlannerRequest, Publication
-from densecell.translate.inputs import Inputs
-from densecell.translate.plan import assess, make_plan
-from densecell.translate.problem import build_problem
-from densecell.translate.summary import summarise
 from densecell_client.messages import Plan, WhatIf, WhatIfResult
 from densecell_client.messages.replies import Replan
 

@@ -40,7 +40,7 @@ class PlannerSettings:
 def _warm_up() -> None:
     gc.disable()
     from densecell.control import decisions  # noqa: F401
-    from densecell.translate.plan import warm_up
+    from densecell.solving.plan import warm_up
 
     warm_up()
     gc.freeze()  # numba's objects are here to stay, and would add their number to every later collection

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from densecell.translate.inputs import Inputs, report_rows_db
+from densecell.documents.packed import Inputs, report_rows_db
 from densecell_client.messages import Network
 from densecell_client.messages.fields import OWN_SPECTRA
 

@@ -3,12 +3,12 @@
 import json
 from dataclasses import dataclass
 
+from densecell.documents.packed import pack_report
 from densecell.store.connection import Store
 from densecell.store.errors import NotFoundError
 from densecell.store.keys import Part, network_key
 from densecell.store.ledger import pack_macro_gain, read_grant
 from densecell.store.networks import page_of_ids
-from densecell.translate.inputs import pack_report
 from densecell_client.messages import CellConfig, CellState, Report
 from densecell_client.messages.replies import Page
 

@@ -7,8 +7,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from densecell.documents.packed import MACRO_GAIN_ROW, report_rows_db
 from densecell.store.connection import Store
-from densecell.translate.inputs import MACRO_GAIN_ROW, report_rows_db
 from densecell_client.messages import Grant, Network, Plan, PlanSummary, Status
 from densecell_client.messages.replies import Replan
 

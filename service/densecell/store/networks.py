@@ -4,11 +4,11 @@ import hashlib
 import math
 from dataclasses import dataclass
 
+from densecell.documents.packed import CellInput, Inputs
 from densecell.store.connection import Store
 from densecell.store.errors import NotFoundError
 from densecell.store.keys import Part, Shared, network_key
 from densecell.store.ledger import pack_macro_gain
-from densecell.translate.inputs import CellInput, Inputs
 from densecell_client.messages import CellConfig, Network, NetworkState
 from densecell_client.messages.replies import Page
 

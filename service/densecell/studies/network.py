@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from densecell.documents.packed import Inputs
 from densecell.planning.limits import violations
 from densecell.planning.problem import Floats, Indices
 from densecell.planning.rates import Outcome
-from densecell.translate.inputs import Inputs
-from densecell.translate.problem import build_problem
+from densecell.solving.problem import build_problem
 from densecell_client.errors import DensecellError
 from densecell_client.scheduler import NOBODY, Allocation, schedule
 from densecell_emulator.capacity import Transmissions, delivered_bps

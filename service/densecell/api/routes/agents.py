@@ -8,8 +8,8 @@ from densecell.api.access import CellPass
 from densecell.api.bodies import read_document
 from densecell.api.context import CellId, NetworkId, json_reply, services
 from densecell.api.describe import errors, takes
+from densecell.documents import sizes
 from densecell.store import cells
-from densecell.translate import intake
 from densecell_client.messages import Grant, Report
 from densecell_client.messages.requests import Heartbeat, check_report
 
@@ -23,7 +23,7 @@ async def report(request: Request, network: NetworkId, cell: CellId) -> Response
     """Store the cell's channel statistics, in place of its last ones."""
     shared = services(request)
     admitted: CellPass = request.scope["cell_pass"]
-    document = await read_document(request, Report, intake.report_limits(admitted.subchannels))
+    document = await read_document(request, Report, sizes.report_limits(admitted.subchannels))
     check_report(document, cell, admitted.subchannels)
     await cells.put_report(shared.store, network, cell, admitted.digest, document, admitted.subchannels)
     shared.counters.reports.inc()

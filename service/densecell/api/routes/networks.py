@@ -11,8 +11,8 @@ from starlette.responses import Response, StreamingResponse
 from densecell.api.bodies import read_document, read_snapshot
 from densecell.api.context import PAGE_ITEMS, Cursor, IfMatch, Limit, NetworkId, json_reply, services
 from densecell.api.describe import errors, takes
+from densecell.documents.packed import Inputs
 from densecell.store import ledger, networks, turns
-from densecell.translate.inputs import Inputs
 from densecell_client.messages import Network, NetworkState, Snapshot, Status
 from densecell_client.messages.replies import Page
 

@@ -11,13 +11,13 @@ from densecell.api.context import PAGE_ITEMS, CellId, Limit, NetworkId, json_rep
 from densecell.api.describe import errors, takes
 from densecell.api.routes.networks import snapshot_reply
 from densecell.control.requests import ask_planner
+from densecell.documents import sizes
+from densecell.documents.packed import Inputs
+from densecell.documents.plan_csv import plan_csv
 from densecell.store import plans
 from densecell.store.errors import NotFoundError
 from densecell.store.keys import Part
 from densecell.store.turns import Answer
-from densecell.translate import intake
-from densecell.translate.inputs import Inputs
-from densecell.translate.plan_csv import plan_csv
 from densecell_client.messages import CellPlan, Plan, PlanSummary, Snapshot, WhatIf, WhatIfResult
 from densecell_client.messages.replies import Page
 
@@ -102,5 +102,5 @@ async def get_plan_snapshot(request: Request, network: NetworkId, version: Versi
 @router.post("/what-if", response_model=WhatIfResult, responses=errors(429), openapi_extra=takes(WhatIf))
 async def what_if(request: Request, network: NetworkId) -> Response:
     """Plan with other settings or configs, and compare. Nothing is published or changed."""
-    changes = await read_document(request, WhatIf, intake.WHAT_IF)
+    changes = await read_document(request, WhatIf, sizes.WHAT_IF)
     return json_reply((await _ask(request, network, changes)).body)

@@ -8,14 +8,14 @@ from typing import Any, get_args
 
 import numpy as np
 
+from densecell.documents.packed import CellInput, Inputs, pack_report
 from densecell.planning.bound import relax
 from densecell.planning.diagnosis import CAUSES, diagnose
 from densecell.planning.limits import Violation, violations
 from densecell.planning.problem import DOWN, UP, Floats, Problem
 from densecell.planning.rates import Outcome, evaluate, macro_interference_mw
 from densecell.planning.solve import solve
-from densecell.translate.inputs import CellInput, Inputs, pack_report
-from densecell.translate.problem import build_problem, cells_by_id, linear, problem_indices
+from densecell.solving.problem import build_problem, cells_by_id, linear, problem_indices
 from densecell_client.errors import DensecellError
 from densecell_client.messages import CellConfig, CellPlan, Network, Plan, Report
 from densecell_client.messages.replies import MacroShare, MacroUse

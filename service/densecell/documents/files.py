@@ -6,8 +6,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from densecell.translate import intake
-from densecell.translate.documents import parse
+from densecell.documents import sizes
+from densecell.documents.parsing import parse
 from densecell_client.errors import InvalidInputError
 from densecell_client.messages import Snapshot
 
@@ -16,7 +16,7 @@ _PIECE_BYTES = 1 << 20
 
 def read_snapshot(path: str | os.PathLike[str]) -> Snapshot:
     """Read a snapshot from JSON, plain or gzipped; "-" is standard input. Raises `InvalidInputError`."""
-    limits = intake.SNAPSHOT
+    limits = sizes.SNAPSHOT
     try:
         with (
             contextlib.nullcontext(sys.stdin.buffer) if path == "-" else Path(path).open("rb") as source,
@@ -29,7 +29,7 @@ def read_snapshot(path: str | os.PathLike[str]) -> Snapshot:
                     raise limits.too_large()
                 copy.write(piece)
             file = source if source.seekable() else copy
-            intake.measure(file, limits)
-            return parse(Snapshot, intake.unpack(file, limits))
+            sizes.measure(file, limits)
+            return parse(Snapshot, sizes.unpack(file, limits))
     except OSError as error:
         raise InvalidInputError(f"cannot read '{path}': {error.strerror}") from error

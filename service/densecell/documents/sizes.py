@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import IO
 
-from densecell.translate.documents import MalformedError
+from densecell.documents.parsing import MalformedError
 from densecell_client.errors import InvalidInputError
 from densecell_client.messages.fields import MAX_CELLS, MAX_NEIGHBORS, MAX_NETWORK_VALUES, MAX_SUBCHANNELS, OWN_SPECTRA
 

@@ -7,8 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from densecell.planning.problem import Floats, Indices, Problem, link_cells
-from densecell.translate.inputs import (
+from densecell.documents.packed import (
     BACKGROUND_ROW,
     GAIN_ROW,
     MACRO_GAIN_ROW,
@@ -17,6 +16,7 @@ from densecell.translate.inputs import (
     Inputs,
     report_rows_db,
 )
+from densecell.planning.problem import Floats, Indices, Problem, link_cells
 from densecell_client.messages.fields import OWN_SPECTRA
 
 _NEPERS_PER_DB = math.log(10) / 10

@@ -1,1 +1,0 @@
-"""Between documents in dB and the solvers' arrays."""
