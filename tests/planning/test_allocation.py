@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from densecell.planning.allocation import add_for_minimums, allocate, choose_reuse, equal_powers
+from densecell.planning.paper.allocation import add_for_minimums, allocate, choose_reuse, equal_powers
 from densecell.planning.solve import solve
 from tests.planning import literal
 from tests.planning.networks import problem_of, random_problem

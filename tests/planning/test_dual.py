@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from densecell.planning import dual
+from densecell.planning.paper import dual
+from densecell.planning.paper.substitution import control_power
 from densecell.planning.problem import DOWN, UP
-from densecell.planning.substitution import control_power
 from tests.planning.networks import random_problem
 
 

@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 
 import densecell
-from densecell.planning import lanes
-from densecell.planning.lanes import WIDTH, greater, lesser, load, log1p, spread, store, total, where
+from densecell.planning.kernels import lanes
+from densecell.planning.kernels.lanes import WIDTH, greater, lesser, load, log1p, spread, store, total, where
+from densecell.planning.kernels.tiles import sum_over_links, tile, untile
 from densecell.planning.rates import evaluate
-from densecell.planning.tiles import sum_over_links, tile, untile
 from tests.planning import literal
 from tests.planning.networks import random_problem
 
@@ -72,7 +72,7 @@ def probe(tmp_path):
     for folder in (planning, planning.parent):
         (folder / "__init__.py").touch()
     shutil.copy(Path(densecell.__file__).parent / "planning" / "compiled.py", planning)
-    header = "from densecell.planning.compiled import inlined, kernel\n"
+    header = "from densecell.planning.kernels.compiled import inlined, kernel\n"
     caller = "from densecell.planning.callee import answer\n@kernel\ndef ask():\n    return answer()\n"
     (planning / "caller.py").write_text(header + caller)
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from densecell.planning import wadpa
 from densecell.planning.limits import violations
+from densecell.planning.paper import wadpa
+from densecell.planning.paper.substitution import control_power
 from densecell.planning.problem import DOWN, UP
-from densecell.planning.substitution import control_power
 from tests.planning import literal
 from tests.planning.networks import linear, preset_problem, problem_of, random_problem
 

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from densecell.planning.compiled import kernel
+from densecell.planning.kernels.compiled import kernel
+from densecell.planning.kernels.tiles import Tiles, sum_over_links, tile, tiles_of
+from densecell.planning.kernels.waterfill import Water, step_budget_multipliers, step_macro_multipliers, still_water
 from densecell.planning.problem import Floats, Problem, as_one_link
-from densecell.planning.tiles import Tiles, sum_over_links, tile, tiles_of
-from densecell.planning.waterfill import Water, step_budget_multipliers, step_macro_multipliers, still_water
 
 ROUNDS = 12
 _REFERENCE = 0.5  # times the undisturbed powers: where the payments are exact. Any value is valid; this one is tight.

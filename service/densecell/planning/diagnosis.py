@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from densecell.planning.compiled import kernel
-from densecell.planning.lanes import load, spread, total
+from densecell.planning.kernels.compiled import kernel
+from densecell.planning.kernels.lanes import load, spread, total
+from densecell.planning.kernels.tiles import Tiles, tile, tiles_of
 from densecell.planning.problem import Flags, Floats, Indices, Problem, Singles
 from densecell.planning.rates import Outcome
-from densecell.planning.tiles import Tiles, tile, tiles_of
 
 CAUSES = ("macro_limit", "power_budget", "self_interference", "neighbors", "noise")
 _MACRO, _BUDGET, _SELF, _NEIGHBORS, _NOISE = range(len(CAUSES))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from densecell.planning.compiled import kernel
+from densecell.planning.kernels.compiled import kernel
 from densecell.planning.problem import Flags, Floats, Indices, Problem
 
 

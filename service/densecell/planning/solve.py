@@ -4,9 +4,9 @@ from typing import Literal
 
 import numpy as np
 
-from densecell.planning import dual, wadpa
 from densecell.planning.joint import search
-from densecell.planning.memory import reuse_freed_memory
+from densecell.planning.kernels.memory import reuse_freed_memory
+from densecell.planning.paper import dual, wadpa
 from densecell.planning.problem import Problem
 from densecell.planning.rates import Outcome, evaluate
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from densecell.planning.paper.wadpa import trace
 from densecell.planning.problem import Floats
-from densecell.planning.wadpa import trace
 from densecell.studies.design import Design, Options, Trial
 from densecell.studies.network import DrawnNetwork
 from densecell.studies.samples import Samples

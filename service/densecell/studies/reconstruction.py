@@ -16,10 +16,10 @@ from dataclasses import replace
 import numpy as np
 
 from densecell.planning.limits import settle
+from densecell.planning.paper.substitution import control_power
 from densecell.planning.problem import Problem, link_cells
 from densecell.planning.rates import Outcome
 from densecell.planning.solve import solve
-from densecell.planning.substitution import control_power
 from densecell.studies.network import DrawnNetwork
 from densecell_client.statistics import cell_statistic
 

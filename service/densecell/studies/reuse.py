@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from densecell.planning.allocation import allocate, choose_reuse
+from densecell.planning.paper.allocation import allocate, choose_reuse
 from densecell.planning.problem import Flags, Floats, Problem
 from densecell.planning.rates import Outcome, evaluate
 from densecell.studies.design import Design, Options, Trial

@@ -5,10 +5,10 @@ import numpy as np
 from densecell.planning.joint.duplex import choose_directions
 from densecell.planning.joint.rounds import climb
 from densecell.planning.joint.state import new_state
-from densecell.planning.lanes import WIDTH
+from densecell.planning.kernels.lanes import WIDTH
+from densecell.planning.kernels.tiles import tiles_of
+from densecell.planning.kernels.waterfill import still_water
 from densecell.planning.problem import DOWN, UP, Problem, Singles
-from densecell.planning.tiles import tiles_of
-from densecell.planning.waterfill import still_water
 
 _LEG = 5  # rounds between choices of direction and checks of progress
 _BOLD_STEP = 1.3  # overshooting the water-filling converges about four times as fast as going halfway

@@ -4,12 +4,12 @@ Other cells and the macro hear only the sum of a cell's two powers, and both dir
 one-way subchannel round changes nobody else's rate. Pricing cannot find such jumps, since it moves powers gradually.
 """
 
-from densecell.planning.compiled import inlined, kernel
 from densecell.planning.joint.state import State
-from densecell.planning.lanes import WIDTH, greater, lesser, load, log1p, spread, store, total, where
+from densecell.planning.kernels.compiled import inlined, kernel
+from densecell.planning.kernels.lanes import WIDTH, greater, lesser, load, log1p, spread, store, total, where
+from densecell.planning.kernels.tiles import Tiles
+from densecell.planning.kernels.waterfill import Water, limit_price
 from densecell.planning.problem import DOWN, UP
-from densecell.planning.tiles import Tiles
-from densecell.planning.waterfill import Water, limit_price
 
 _NEEDIER = 1.2  # a boost this many times the other direction's asks for more subchannels
 _NEXT = 0.37  # at high SINR, the next subchannel is worth most to the direction with the most budget / (held + this)

@@ -9,13 +9,13 @@ import math
 
 import numpy as np
 
-from densecell.planning.compiled import inlined, kernel
 from densecell.planning.joint.state import State
 from densecell.planning.joint.weights import reweigh
-from densecell.planning.lanes import Lanes, greater, load, log1p, spread, store, total, where
+from densecell.planning.kernels.compiled import inlined, kernel
+from densecell.planning.kernels.lanes import Lanes, greater, load, log1p, spread, store, total, where
+from densecell.planning.kernels.tiles import Tiles, gain_in
+from densecell.planning.kernels.waterfill import Water, level_mw, step_budget_multipliers, step_macro_multipliers
 from densecell.planning.problem import DOWN, UP
-from densecell.planning.tiles import Tiles, gain_in
-from densecell.planning.waterfill import Water, level_mw, step_budget_multipliers, step_macro_multipliers
 
 _NEGLIGIBLE = 1e-3  # a power is off if its SINR is under this, and so is its part of its budget and the macro target
 _FADED_SINR = 0.03  # a power on its way to zero is off from here

@@ -9,14 +9,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from densecell.planning import wadpa
 from densecell.planning.joint.climber import Climber
 from densecell.planning.joint.minimums import pursue_minimums
-from densecell.planning.lanes import WIDTH
+from densecell.planning.kernels.lanes import WIDTH
+from densecell.planning.kernels.tiles import tile, untile
 from densecell.planning.limits import settle
+from densecell.planning.paper import wadpa
 from densecell.planning.problem import Problem, Singles
 from densecell.planning.rates import Outcome
-from densecell.planning.tiles import tile, untile
 
 _MAX_POLISH_LEGS = 12
 _KEPT, _OPENED = 0.5, 0.12  # the parts of the links that a reshuffle leaves on, and turns on

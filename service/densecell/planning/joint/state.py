@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from densecell.planning.kernels.tiles import tiles_of, zeros
 from densecell.planning.problem import Flags, Floats, Problem, Singles
-from densecell.planning.tiles import tiles_of, zeros
 
 _ROUNDING_LOSS = 1e-3  # relative: more than float32 and the rounding of powers can take from a rate
 

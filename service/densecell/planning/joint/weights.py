@@ -2,10 +2,10 @@
 
 import math
 
-from densecell.planning.compiled import inlined
 from densecell.planning.joint.state import State
+from densecell.planning.kernels.compiled import inlined
+from densecell.planning.kernels.waterfill import Water
 from densecell.planning.problem import DOWN, UP
-from densecell.planning.waterfill import Water
 
 _BOOST_GAIN = 0.7  # per round and per unit of relative shortfall; at 2, weights and rates swing against each other
 _FASTEST_RISE, _FASTEST_FALL = 0.2, 0.1

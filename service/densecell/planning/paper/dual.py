@@ -11,9 +11,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from densecell.planning.limits import settle
+from densecell.planning.paper.substitution import Subproblem, control_power
 from densecell.planning.problem import UP, Floats, Problem
 from densecell.planning.rates import Outcome
-from densecell.planning.substitution import Subproblem, control_power
 
 ITERATIONS = 50
 _FIRST_STEP = 1.5  # steps shrink with the square root of the iteration

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from densecell.planning.compiled import inlined
-from densecell.planning.lanes import WIDTH, Lanes, greater, load, spread, store, total, where
+from densecell.planning.kernels.compiled import inlined
+from densecell.planning.kernels.lanes import WIDTH, Lanes, greater, load, spread, store, total, where
+from densecell.planning.kernels.tiles import Tiles, zeros
 from densecell.planning.problem import Singles
-from densecell.planning.tiles import Tiles, zeros
 
 LEAST_MULTIPLIER = 1e-7  # stands for zero, and keeps every level finite
 _FASTEST_FALL = 0.125  # from above, Newton's method can overshoot far

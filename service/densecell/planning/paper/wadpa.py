@@ -9,9 +9,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from densecell.planning.limits import settle
+from densecell.planning.paper.substitution import Subproblem, control_power
 from densecell.planning.problem import DOWN, Floats, Problem
 from densecell.planning.rates import Outcome
-from densecell.planning.substitution import Subproblem, control_power
 
 _MAX_ITERATIONS = 64  # the search for ς ends exactly, once the set of clipped cells stops changing; ten is plenty
 _LARGEST_EXPONENT = 200.0  # of a floor's SINR; more than any link has

@@ -12,7 +12,7 @@ from typing import Any, TypeVar, cast
 import numba
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_PLANNING_IMPORT = re.compile(rf"^from ({re.escape(__name__.rpartition('.')[0])}\.[\w.]+) import", re.MULTILINE)
+_PLANNING_IMPORT = re.compile(r"^from (densecell\.planning\.[\w.]+) import", re.MULTILINE)
 
 # Callers allocate every array, so kernels need no reference counting (_nrt), which would double their compile time.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
@@ -29,7 +29,7 @@ def _fingerprint(module: str) -> str:
 
 @functools.cache
 def _warn_of_no_cache() -> None:
-    logging.getLogger(__name__).warning(
+    logging.getLogger("densecell.planning.compiled").warning(
         "No folder for compiled solvers is writable, so they are compiled on every start; set NUMBA_CACHE_DIR to one."
     )
 

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from densecell.planning.allocation import allocate, equal_powers, macro_share_mw
+from densecell.planning.kernels.tiles import sum_over_links
+from densecell.planning.paper.allocation import allocate, equal_powers, macro_share_mw
 from densecell.planning.problem import DOWN, UP, Flags, Floats, Problem
 from densecell.planning.rates import evaluate
-from densecell.planning.tiles import sum_over_links
 
 
 @dataclass(frozen=True)

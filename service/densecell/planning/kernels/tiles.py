@@ -12,8 +12,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from densecell.planning.compiled import inlined, kernel
-from densecell.planning.lanes import WIDTH, Lanes, load, prefetch, spread, store
+from densecell.planning.kernels.compiled import inlined, kernel
+from densecell.planning.kernels.lanes import WIDTH, Lanes, load, prefetch, spread, store
 from densecell.planning.problem import Floats, Problem, Singles
 
 _CACHE_LINE_BYTES = 64

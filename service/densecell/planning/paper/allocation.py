@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from densecell.planning.compiled import inlined, kernel
-from densecell.planning.lanes import WIDTH, Lanes, greater, lesser, load, log1p, spread, store, total, where
+from densecell.planning.kernels.compiled import inlined, kernel
+from densecell.planning.kernels.lanes import WIDTH, Lanes, greater, lesser, load, log1p, spread, store, total, where
+from densecell.planning.kernels.tiles import Tiles, gain_out, prefetch_gains_out, tile, tiles_of, untile, zeros
 from densecell.planning.problem import DOWN, UP, Flags, Floats, Indices, Problem, Singles, as_one_link
 from densecell.planning.rates import evaluate
-from densecell.planning.tiles import Tiles, gain_out, prefetch_gains_out, tile, tiles_of, untile, zeros
 
 MAX_SWEEPS = 30  # each change raises the sum rate, so sub-step c ends; a handful of sweeps is usual
 _LARGEST_RATIO = 1e37  # near the top of float32

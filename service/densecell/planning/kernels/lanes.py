@@ -18,7 +18,7 @@ from numba.core import cgutils, types
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import lower_builtin, models, register_model
 
-from densecell.planning.compiled import inlined
+from densecell.planning.kernels.compiled import inlined
 
 WIDTH = 16
 Lanes: TypeAlias = Any

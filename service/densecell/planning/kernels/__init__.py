@@ -1,0 +1,1 @@
+"""What the compiled solvers stand on: vector values, the layout in memory, water-filling and the cache."""

@@ -1,0 +1,1 @@
+"""The paper's methods: Algorithm 1, WADPA and the dual method."""
