@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from densecell_client.assignment import Floats
 from densecell_client.errors import InvalidInputError
 from densecell_client.messages.fields import ID_PATTERN, MAX_SUBCHANNELS, MIN_GAIN_DB
 from densecell_client.radio import Measurement, UserId
+from densecell_client.scheduling.assignment import Floats
 
 MAX_USERS = 1024  # Algorithm 3 runs on the event loop, and its time grows with users x subchannels
 _MIN_POWER_DBM, _MAX_POWER_DBM = -250, 70

@@ -13,11 +13,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn, cast
 
-from densecell_client.agent import DEFAULT_REPORT_INTERVAL_S, DEFAULT_WINDOW, Agent
+from densecell_client.agent.loops import DEFAULT_REPORT_INTERVAL_S, DEFAULT_WINDOW, Agent
+from densecell_client.agent.trouble import log, one_line
 from densecell_client.client import Client
 from densecell_client.errors import DensecellError, InvalidInputError
 from densecell_client.radio import Radio
-from densecell_client.trouble import log, one_line
 
 _TOKEN_VARIABLE = "DENSECELL_CELL_TOKEN"
 _LOG_LEVELS = ("debug", "info", "warning", "error")

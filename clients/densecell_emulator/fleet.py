@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from densecell_client import Client, DensecellError
-from densecell_client.agent import Agent, Statistic
+from densecell_client.agent.loops import Agent, Statistic
 from densecell_client.messages import Status
 from densecell_emulator.air import Air, milliwatts
 from densecell_emulator.capacity import delivered_bps

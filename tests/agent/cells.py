@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from densecell_client.scheduler import schedule
+from densecell_client.scheduling.scheduler import schedule
 
 UPLINK_MW, DOWNLINK_MW = 10**2.5, 10**3.0
 

@@ -10,8 +10,9 @@ import threading
 import httpx
 import pytest
 
-from densecell_client import Agent, Client, DensecellError, InvalidInputError, rounds
-from densecell_client.trouble import Backoff
+from densecell_client import Agent, Client, DensecellError, InvalidInputError
+from densecell_client.agent.trouble import Backoff
+from densecell_client.scheduling import rounds
 from tests.agent.controller import TOKEN, Controller, hang, problem, until
 from tests.agent.harness import fail, run_async, running, transmits
 from tests.agent.radios import FakeRadio, measurement

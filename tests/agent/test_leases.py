@@ -38,7 +38,7 @@ async def test_the_radio_is_turned_off_at_the_start_and_on_cancellation_while_re
 
 @run_async
 async def test_the_radio_goes_off_before_the_lease_ends_while_requests_hang_and_rejoins(radio, monkeypatch):
-    monkeypatch.setattr("densecell_client.transmitter._EARLY_SHARE", 0.5)  # room for a loaded machine
+    monkeypatch.setattr("densecell_client.agent.transmitter._EARLY_SHARE", 0.5)  # room for a loaded machine
     controller = Controller(lease_s=2)
     async with running(controller, radio) as agent:
         await until(transmits(radio))
@@ -186,7 +186,7 @@ async def test_a_failing_off_is_logged_and_repeated_and_nothing_is_applied_meanw
 
 @run_async
 async def test_a_slow_off_only_delays_the_start(radio, monkeypatch):
-    monkeypatch.setattr("densecell_client.transmitter._OFF_PATIENCE_S", 0.01)
+    monkeypatch.setattr("densecell_client.agent.transmitter._OFF_PATIENCE_S", 0.01)
     radio.before["off"] = lambda: time.sleep(0.3)
     async with running(Controller(), radio):
         await until(transmits(radio))

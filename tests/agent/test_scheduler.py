@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from densecell_client.assignment import AssignmentProblem, best_iterate, iterates
-from densecell_client.repair import repair
-from densecell_client.scheduler import NOBODY
+from densecell_client.scheduling.assignment import AssignmentProblem, best_iterate, iterates
+from densecell_client.scheduling.repair import repair
+from densecell_client.scheduling.scheduler import NOBODY
 from tests.agent.cells import FAMILIES, Cell, draw_cell, optimum
 
 

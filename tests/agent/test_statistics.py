@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from densecell_client import Grant, InvalidInputError
+from densecell_client.agent.statistics import Window
 from densecell_client.channels import read_measurement
-from densecell_client.rounds import Rounds
-from densecell_client.statistics import Window
+from densecell_client.scheduling.rounds import Rounds
 from tests.agent.radios import BusyRadio, measurement
 
 

@@ -11,7 +11,7 @@ from densecell.planning.problem import Floats, Indices
 from densecell.planning.rates import Outcome
 from densecell.solving.problem import build_problem
 from densecell_client.errors import DensecellError
-from densecell_client.scheduler import NOBODY, Allocation, schedule
+from densecell_client.scheduling.scheduler import NOBODY, Allocation, schedule
 from densecell_emulator.capacity import Transmissions, delivered_bps
 from densecell_emulator.parameters import Parameters
 from densecell_emulator.snapshots import snapshot

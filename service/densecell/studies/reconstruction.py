@@ -21,7 +21,7 @@ from densecell.planning.problem import Problem, link_cells
 from densecell.planning.rates import Outcome
 from densecell.planning.solve import solve
 from densecell.studies.network import DrawnNetwork
-from densecell_client.statistics import cell_statistic
+from densecell_client.agent.statistics import cell_statistic
 
 _ROUNDS = 2  # the sum rate has settled by then
 _TRICKLE = 1e-4  # of the equal power

@@ -6,17 +6,17 @@ import re
 import time
 from typing import Literal, NoReturn, get_args
 
+from densecell_client.agent.statistics import Window
+from densecell_client.agent.threads import workers
+from densecell_client.agent.transmitter import Lease, RadioError, Transmitter, call_radio
+from densecell_client.agent.trouble import Backoff, Trouble, log
 from densecell_client.channels import Channels, read_measurement
 from densecell_client.client import Client
 from densecell_client.errors import DensecellError, InvalidInputError, RefusedError, UnreachableError
 from densecell_client.messages.fields import ID_PATTERN
 from densecell_client.messages.replies import Grant
 from densecell_client.radio import Radio
-from densecell_client.rounds import Rounds
-from densecell_client.statistics import Window
-from densecell_client.threads import workers
-from densecell_client.transmitter import Lease, RadioError, Transmitter, call_radio
-from densecell_client.trouble import Backoff, Trouble, log
+from densecell_client.scheduling.rounds import Rounds
 
 Statistic = Literal["mean", "scheduled"]
 

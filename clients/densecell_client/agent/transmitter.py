@@ -8,11 +8,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
 
+from densecell_client.agent.threads import alarms, workers
+from densecell_client.agent.trouble import Trouble
 from densecell_client.errors import DensecellError
 from densecell_client.messages.replies import Grant
 from densecell_client.radio import Radio, Schedule
-from densecell_client.threads import alarms, workers
-from densecell_client.trouble import Trouble
 
 _T = TypeVar("_T")
 _EARLY_SHARE, _MAX_EARLY_S = 0.1, 1.0  # off this long before the lease ends, since going off takes time too

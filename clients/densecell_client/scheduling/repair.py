@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from densecell_client.assignment import FULL_LOAD, AssignmentProblem, Floats, Ints
+from densecell_client.scheduling.assignment import FULL_LOAD, AssignmentProblem, Floats, Ints
 
 # In units of the highest rate.
 _TOLERANCE = 1e-3

@@ -4,12 +4,12 @@ import dataclasses
 
 import numpy as np
 
-from densecell_client.assignment import Floats, Ints
 from densecell_client.channels import Channels, to_db, to_linear
 from densecell_client.messages.fields import PowersDbm
 from densecell_client.messages.replies import Grant
 from densecell_client.radio import Schedule, UserId
-from densecell_client.scheduler import NOBODY, Allocation, schedule
+from densecell_client.scheduling.assignment import Floats, Ints
+from densecell_client.scheduling.scheduler import NOBODY, Allocation, schedule
 
 
 def _milliwatts(powers_dbm: PowersDbm) -> Floats:

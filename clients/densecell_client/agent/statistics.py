@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from densecell_client.assignment import Floats, Ints
 from densecell_client.channels import Channels, to_db
 from densecell_client.messages.fields import MAX_NEIGHBORS, MIN_GAIN_DB
 from densecell_client.messages.requests import Report
-from densecell_client.scheduler import NOBODY
+from densecell_client.scheduling.assignment import Floats, Ints
+from densecell_client.scheduling.scheduler import NOBODY
 
 _MAX_BACKGROUND_DBM = 30
 

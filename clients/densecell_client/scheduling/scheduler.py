@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from densecell_client.assignment import FULL_LOAD, AssignmentProblem, Floats, Ints, best_iterate
-from densecell_client.repair import deal_if_crowded, repair
+from densecell_client.scheduling.assignment import FULL_LOAD, AssignmentProblem, Floats, Ints, best_iterate
+from densecell_client.scheduling.repair import deal_if_crowded, repair
 
 NOBODY = -1
 
