@@ -11,8 +11,8 @@ import time
 
 import numpy as np
 
-from densecell.cli.fleet_run import connector, require_success, run_until_signalled
-from densecell.cli.own_server import OwnServer, own_server
+from densecell.supervision.fleet_run import connector, require_success, run_until_signalled
+from densecell.supervision.own_server import OwnServer, own_server
 from densecell_client import Client
 from densecell_client.agent.loops import DEFAULT_WINDOW, Statistic
 from densecell_emulator.fleet import Fleet

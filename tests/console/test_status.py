@@ -5,8 +5,8 @@ import subprocess
 
 import pytest
 
-from densecell.cli import status_text
 from densecell.cli.status import status
+from densecell.terminal import status as status_text
 from densecell_client import RefusedError, UnreachableError
 from densecell_client.messages import Network, Status
 from tests.console.networks import campus, publish

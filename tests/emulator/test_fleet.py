@@ -6,7 +6,7 @@ import io
 
 import pytest
 
-from densecell.cli.fleet_run import connector, follow, require_success
+from densecell.supervision.fleet_run import connector, follow, require_success
 from densecell_client import DensecellError
 from densecell_emulator.fleet import Fleet, Observation
 from densecell_emulator.parameters import preset_parameters

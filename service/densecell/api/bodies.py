@@ -9,12 +9,12 @@ from typing import IO, TypeVar
 from fastapi import Request
 from pydantic import BaseModel
 
-from densecell.control.child import Child
 from densecell.documents import sizes
 from densecell.documents.packed import Inputs
 from densecell.documents.parsing import parse
 from densecell.store.errors import UnavailableError
 from densecell.store.networks import import_arguments
+from densecell.supervision.child import Child
 from densecell_client.messages import Network, Snapshot
 
 _Model = TypeVar("_Model", bound=BaseModel)

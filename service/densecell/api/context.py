@@ -10,9 +10,9 @@ from starlette.responses import Response
 
 from densecell.api.metrics import Counters
 from densecell.control.grants import Heartbeats
-from densecell.control.local_planner import LocalPlanner
 from densecell.store.connection import Store
 from densecell.store.events import Events
+from densecell.supervision.local_planner import LocalPlanner
 from densecell_client.messages.fields import ID_PATTERN
 
 NetworkId = Annotated[str, Path(pattern=ID_PATTERN, examples=["campus"])]

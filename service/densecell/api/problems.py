@@ -10,7 +10,6 @@ from starlette.exceptions import HTTPException
 from starlette.responses import Response
 from starlette.routing import compile_path
 
-from densecell.control.child import ChildError
 from densecell.documents.parsing import ID_RULE, MalformedError
 from densecell.documents.sizes import TooLargeError
 from densecell.store.errors import (
@@ -21,6 +20,7 @@ from densecell.store.errors import (
     TokenError,
     UnavailableError,
 )
+from densecell.supervision.child import ChildError
 from densecell_client.errors import InvalidInputError
 from densecell_client.messages.replies import Problem
 

@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from densecell.cli import demo, emulate, plot, scenario, serve, solve, status, study
+from densecell.cli import demo, emulate, plot, scenario, serve, solve, status, study, worker
 from densecell_client.errors import DensecellError, InvalidInputError, RefusedError
 
 _BAD_INPUT, _FAILED = 2, 1
@@ -17,7 +17,7 @@ app = typer.Typer(
 )
 app.command()(demo.demo)
 app.command()(serve.serve)
-app.command()(serve.worker)
+app.command()(worker.worker)
 app.command()(status.status)
 app.command()(solve.solve)
 app.command()(plot.plot)

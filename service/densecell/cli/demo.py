@@ -26,8 +26,8 @@ def demo(
     keep: _Keep = False,
 ) -> None:
     """Run a controller and a fleet of emulated cells, then print a summary. Leaves nothing behind."""
-    from densecell.cli import fleet_run
-    from densecell.cli.demo_run import Demo
+    from densecell.supervision import fleet_run
+    from densecell.supervision.demo_run import Demo
     from densecell_emulator.scenarios import make_world
 
     show_emulator_messages()

@@ -41,7 +41,7 @@ def emulate(
     ca_file: CaFile = None,
 ) -> None:
     """Register emulated cells with a controller and run their agents. Prints a line for each round."""
-    from densecell.cli import fleet_run
+    from densecell.supervision import fleet_run
     from densecell_emulator.fleet import Fleet
     from densecell_emulator.registration import new_token, register
     from densecell_emulator.scenarios import make_world

@@ -1,17 +1,16 @@
-"""Options that several commands share, and the operator's token."""
+"""Options that several commands share."""
 
-import os
+import math
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
+from densecell.operator_token import TOKEN_VARIABLE, find_operator_token
 from densecell_client import Client, InvalidInputError
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 DEFAULT_DATA_DIR = Path("densecell-data")
-TOKEN_VARIABLE = "DENSECELL_OPERATOR_TOKEN"
-TOKEN_FILE = "operator-token"
 
 Url = Annotated[str, typer.Option(envvar="DENSECELL_URL", help="The controller's address.")]
 NetworkId = Annotated[str, typer.Option(envvar="DENSECELL_NETWORK", help="The network's id.")]
@@ -30,15 +29,27 @@ LogLevel = Annotated[
 ]
 
 
-def find_operator_token(data_dir: Path) -> str | None:
-    if (token := os.environ.get(TOKEN_VARIABLE)) is not None:
-        return token.strip()
-    try:
-        return (data_dir / TOKEN_FILE).read_text("utf-8-sig").strip()
-    except FileNotFoundError:
-        return None
-    except (OSError, UnicodeError) as error:
-        raise InvalidInputError(f"cannot read '{data_dir / TOKEN_FILE}': {error}") from error
+SOLVE_TIMEOUT_S, HISTORY_PLANS, HISTORY_MIB = 60.0, 100, 128
+
+
+def finite(value: float) -> float:
+    if not math.isfinite(value):
+        raise typer.BadParameter("must be a finite number")
+    return value
+
+
+SolveTimeoutS = Annotated[
+    float,
+    typer.Option(
+        envvar="DENSECELL_SOLVE_TIMEOUT_S", min=0.1, callback=finite, help="A solver that runs longer is stopped."
+    ),
+]
+HistoryPlans = Annotated[
+    int, typer.Option(envvar="DENSECELL_HISTORY_PLANS", min=1, help="Most plans kept for a network.")
+]
+HistoryMib = Annotated[
+    int, typer.Option(envvar="DENSECELL_HISTORY_MIB", min=1, help="Most MiB of plans and inputs kept for a network.")
+]
 
 
 def operator_client(url: str, data_dir: Path, ca_file: Path | None) -> Client:

@@ -23,7 +23,7 @@ def status(
 
 
 async def _show(client: Client, network: str | None) -> None:
-    from densecell.cli import status_text
+    from densecell.terminal import status as status_text
 
     async with client:
         names = [network] if network is not None else [one.id async for one in client.networks()]

@@ -10,13 +10,13 @@ from datetime import UTC, datetime
 
 from redis.exceptions import RedisError
 
-from densecell.control.child import Child, ChildError
 from densecell.store import networks, plans, turns
 from densecell.store.connection import Store
 from densecell.store.errors import NotFoundError
 from densecell.store.keys import Part
 from densecell.store.networks import Reading
 from densecell.store.turns import Answer, HistoryLimits, Outcome, PlannerRequest, Turn
+from densecell.supervision.child import Child, ChildError
 from densecell_client.errors import InvalidInputError
 from densecell_client.messages.replies import Replan
 

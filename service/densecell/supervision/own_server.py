@@ -15,7 +15,7 @@ from typing import IO
 
 import httpx
 
-from densecell.cli.options import TOKEN_VARIABLE
+from densecell.operator_token import TOKEN_VARIABLE
 from densecell_client import DensecellError
 
 _READY_S, _STOP_S = 300.0, 20.0

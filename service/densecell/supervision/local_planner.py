@@ -12,7 +12,7 @@ import sys
 
 from densecell.store.events import woken
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("densecell.control.local_planner")
 
 _RESTART_S = 1.0
 

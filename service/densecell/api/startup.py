@@ -13,14 +13,14 @@ from pathlib import Path
 from densecell.api.access import digest_of, new_token
 from densecell.api.context import Services
 from densecell.api.server import check_tls, listen, serve_http
-from densecell.cli.options import TOKEN_FILE, TOKEN_VARIABLE, find_operator_token
-from densecell.cli.running import connected
 from densecell.control.grants import Heartbeats
-from densecell.control.local_planner import LocalPlanner
+from densecell.operator_token import TOKEN_FILE, TOKEN_VARIABLE, find_operator_token
 from densecell.store.embedded import embedded_store
+from densecell.supervision.local_planner import LocalPlanner
+from densecell.supervision.running import connected
 from densecell_client.errors import InvalidInputError
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("densecell.cli.controller")
 
 _ADVISED_TOKEN_CHARACTERS = 16
 

@@ -9,8 +9,8 @@ import threading
 import webbrowser
 from dataclasses import dataclass
 
-from densecell.cli.fleet_run import connector, follow, macro_text, rate_text
-from densecell.cli.own_server import own_server
+from densecell.supervision.fleet_run import connector, follow, macro_text, rate_text
+from densecell.supervision.own_server import own_server
 from densecell_client import Client, WhatIf
 from densecell_emulator.fleet import Fleet, Observation
 from densecell_emulator.registration import register
