@@ -13,6 +13,8 @@ MAX_NEIGHBORS = 512
 OWN_SPECTRA = 4  # gain, self-interference, macro gain and background: what a report holds beside its neighbours
 MAX_NETWORK_VALUES = 32_000_000  # the sum over cells of (neighbours + OWN_SPECTRA) x subchannels
 MIN_GAIN_DB = -250
+MAX_USERS = 1_000_000  # in a report; the agent itself schedules far fewer
+MAX_CORRECTION_DB = 20  # the furthest under its limit that the macro's reports can push a subchannel
 MAX_GRANT = 2**52  # leaves room to count on in a double, which is all that JavaScript and Lua have
 
 
@@ -49,6 +51,7 @@ _PerSubchannel = Annotated[list[_T], Field(min_length=1, max_length=MAX_SUBCHANN
 _GainDb = Annotated[float, Field(ge=MIN_GAIN_DB, le=0)]
 _LimitDbm = Annotated[float, Field(ge=-200, le=70)]
 _BackgroundDbm = Annotated[float, Field(ge=-250, le=30)]
+_CorrectionDb = Annotated[float, Field(ge=0, le=MAX_CORRECTION_DB)]
 _ListFirst = Field(union_mode="left_to_right")
 
 Id = Annotated[str, Field(pattern=ID_PATTERN)]
@@ -62,4 +65,9 @@ LimitSpectrumDbm = Annotated[
 BackgroundSpectrumDbm = Annotated[
     _PerSubchannel[_BackgroundDbm] | _BackgroundDbm | None, _ListFirst, AfterValidator(_refuse_linear_power)
 ]
+HeardSpectrumDbm = Annotated[
+    _PerSubchannel[_BackgroundDbm] | _BackgroundDbm, _ListFirst, AfterValidator(_refuse_linear_power)
+]
+CorrectionSpectrumDb = Annotated[_PerSubchannel[_CorrectionDb] | _CorrectionDb, _ListFirst]
+AppliedPowersDbm = _PerSubchannel[Annotated[float, Field(ge=-400, le=70)] | None]
 PowersDbm = list[float | None]

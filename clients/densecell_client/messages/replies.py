@@ -97,6 +97,13 @@ class Grant(Reply):
     downlink_dbm: PowersDbm
     interference_dbm: PowersDbm = Field(description="What to expect from other cells; null for none.")
     settled: bool = Field(description="True when the powers are the plan's own.")
+    link_model: str = Field("shannon", description="The network's.")
+    objective: str = Field("sum_rate", description="The network's.")
+    downlink_shape: str = Field("free", description="The cell's. A schedule must keep it.")
+    min_subchannel_dbm: float | None = Field(None, description="The cell's. A power lowered under it is off.")
+    held_s: float = Field(
+        0.0, description="How long the controller held this heartbeat. The lease runs that much longer from the send."
+    )
 
 
 class CellToken(Reply):
@@ -131,6 +138,14 @@ class Replan(Reply):
     at: datetime
 
 
+class Alert(Reply):
+    """Something that an operator should look at now."""
+
+    kind: str
+    detail: str = Field(description="What is wrong, and what to do.")
+    cells: list[str] = Field(description="The cells that it is about, if any.")
+
+
 class Status(Reply):
     """A network at a glance."""
 
@@ -146,6 +161,24 @@ class Status(Reply):
     planned_headroom_db: float | None = Field(description="On the fullest subchannel; negative is over the limit.")
     reserved_headroom_db: float | None = Field(description="On the fullest subchannel; negative is over the limit.")
     workers: int = Field(description="Planners that are alive. With none, no plan is made.")
+    alerts: list[Alert] = Field(default=[], description="Empty when all is well.")
+    offline_cells: list[str] = Field(default=[], description="Enabled cells that have had a lease and have none now.")
+    unguarded_cells: list[str] = Field(
+        default=[], description="They have an uplink and users, but do not know their users' gains to the macro."
+    )
+    on_air_bps: float | None = Field(
+        None, description="The planned rate of the cells that hold a live grant of the latest plan's own powers."
+    )
+    macro_verdict: str = Field(
+        "reported",
+        description="confirmed: the macro's fresh report is within the limit. reported: safe on the gains that cells "
+        "report. over: the macro or the books say that the limit is broken. no_limit: none is set.",
+    )
+    macro_measured_dbm: PowersDbm = Field(default=[], description="The macro's last report; nulls if there is none.")
+    macro_correction_db: list[float] = Field(
+        default=[], description="How far under the limit the controller aims because of the macro's reports."
+    )
+    macro_report_age_s: float | None = Field(None, description="Null if the macro has not reported.")
 
 
 _Item = TypeVar("_Item", bound=Reply | Network | CellConfig)

@@ -1,5 +1,6 @@
 """What operators and cells send to the controller."""
 
+import math
 from collections.abc import Iterator
 from typing import Annotated, Literal, Self
 
@@ -13,11 +14,15 @@ from densecell_client.messages.fields import (
     MAX_NEIGHBORS,
     MAX_NETWORK_VALUES,
     MAX_SUBCHANNELS,
+    MAX_USERS,
     MAY_END_IN_POINT_ZERO,
     OWN_SPECTRA,
+    AppliedPowersDbm,
     BackgroundSpectrumDbm,
     BudgetDbm,
+    CorrectionSpectrumDb,
     GainSpectrumDb,
+    HeardSpectrumDbm,
     Id,
     LimitSpectrumDbm,
     PositionM,
@@ -26,6 +31,9 @@ from densecell_client.messages.fields import (
 )
 
 SolverName = Literal["wadpa", "dual", "joint"]
+ObjectiveName = Literal["sum_rate", "proportional_fair"]
+LinkModelName = Literal["shannon", "lte", "nr"]
+DownlinkShape = Literal["free", "masked", "block", "carrier"]
 _IDS_ONLY: dict[str, JsonValue] = {"additionalProperties": False}  # pydantic's schema would let other keys pass
 
 
@@ -49,7 +57,7 @@ class Network(Request):
     macro_margin_db: float = Field(0.0, ge=0, le=60, description="New plans aim this far under the limit.")
     noise_dbm_per_hz: float = Field(-165.0, ge=-220, le=-50)
     solver: SolverName = "wadpa"
-    objective: Literal["sum_rate", "proportional_fair"] = Field("sum_rate", description="Used by the joint solver.")
+    objective: ObjectiveName = Field("sum_rate", description="Used by the joint solver and by the cells' schedulers.")
     replan_interval_s: float | None = Field(
         1.0, ge=0, le=86_400, description="Least time between automatic plans; null plans only on request."
     )
@@ -58,6 +66,8 @@ class Network(Request):
     )
     lease_s: float = Field(30.0, ge=1, le=86_400, description="Life of a grant.")
     report_ttl_s: float = Field(120.0, gt=0, le=1e9, description="A cell with an older report is left out of plans.")
+    link_model: LinkModelName = Field("shannon", description="What a link carries at a given SINR.")
+    solver_plugin: Id | None = Field(None, description="An installed solver that runs in place of `solver`.")
 
     @model_validator(mode="after")
     def _limit_covers_the_subchannels(self) -> Self:
@@ -78,6 +88,29 @@ class CellConfig(Request):
     )
     x_m: PositionM | None = Field(None, description="East of the macro.")
     y_m: PositionM | None = Field(None, description="North of the macro.")
+    enabled: bool = Field(True, description="False takes the cell out of plans and off the air.")
+    downlink_shape: DownlinkShape = Field(
+        "free",
+        description="free: any power on each subchannel. The others have one level: masked on any subchannels, "
+        "block on one unbroken run, carrier on all that are not blocked.",
+    )
+    min_subchannel_dbm: BudgetDbm | None = Field(None, description="A power either way is off, or at least this.")
+    max_subchannel_dbm: BudgetDbm | None = Field(None, description="No power in either direction is above this.")
+    wideband_control: bool = Field(
+        False, description="Its highest downlink power counts at the macro on every subchannel, used or not."
+    )
+
+
+# Programs of the first release cannot name these, and drop them when they read and then write.
+_KEPT_IF_OMITTED = frozenset(
+    {"link_model", "solver_plugin"}
+    | {"enabled", "downlink_shape", "min_subchannel_dbm", "max_subchannel_dbm", "wideband_control"}
+)
+
+
+def omitted_settings(document: Network | CellConfig) -> set[str]:
+    """The settings that a `PUT` or an import of this document leaves as they are stored."""
+    return (type(document).model_fields.keys() & _KEPT_IF_OMITTED) - document.model_fields_set
 
 
 class Report(Request):
@@ -95,6 +128,22 @@ class Report(Request):
         description="From each neighbour, by id, to this cell.",
         json_schema_extra=_IDS_ONLY,
     )
+    users: Annotated[int, Field(ge=0, le=MAX_USERS), MAY_END_IN_POINT_ZERO] | None = Field(
+        None,
+        exclude_if=lambda value: value is None,
+        description="How many are active. It weights the cell under proportional_fair; with 0 the cell takes no share.",
+    )
+    knows_user_gains: bool = Field(
+        False,
+        exclude_if=lambda value: not value,
+        description="The cell keeps each user's uplink within the grant at that user's own gain to the macro.",
+    )
+
+
+class MacroReport(Request):
+    """What the macro measures."""
+
+    interference_dbm: HeardSpectrumDbm = Field(description="What it hears from the small cells and their users.")
 
 
 def report_spectra(report: Report) -> Iterator[tuple[str, list[float] | float | None]]:
@@ -107,12 +156,35 @@ def report_spectra(report: Report) -> Iterator[tuple[str, list[float] | float | 
         yield f"neighbor_gain_db.{neighbor}", gain_db
 
 
+def _why_no_power_fits(config: CellConfig, subchannels: int) -> str | None:
+    if (least_dbm := config.min_subchannel_dbm) is None:
+        return None
+    for name in ("max_subchannel_dbm", "max_downlink_dbm", "max_uplink_dbm"):
+        if (most_dbm := getattr(config, name)) is not None and least_dbm > most_dbm:
+            return f"{least_dbm:g} dBm is above {name}, {most_dbm:g} dBm, so no power could be sent"
+    width = subchannels - len(set(config.blocked_subchannels))
+    if config.downlink_shape == "carrier" and width:
+        total_dbm = least_dbm + 10 * math.log10(width)
+        if total_dbm > config.max_downlink_dbm:
+            return (
+                f"a carrier at {least_dbm:g} dBm on each of {width} subchannels takes {total_dbm:.2f} dBm, "
+                f"but max_downlink_dbm is {config.max_downlink_dbm:g}"
+            )
+    return None
+
+
+def check_macro_report(report: MacroReport, subchannels: int) -> None:
+    _check_length(report.interference_dbm, subchannels, "interference_dbm")
+
+
 def check_config(config: CellConfig, subchannels: int, path: str = "") -> None:
     """Refuse a config that does not fit its network. `path` is put before the field's name."""
     if (highest := max(config.blocked_subchannels, default=0)) >= subchannels:
         raise InvalidInputError(
             f"there is no subchannel {highest}; they are numbered 0 to {subchannels - 1}", f"{path}blocked_subchannels"
         )
+    if reason := _why_no_power_fits(config, subchannels):
+        raise InvalidInputError(reason, f"{path}min_subchannel_dbm")
 
 
 def check_report(report: Report, cell: str, subchannels: int, path: str = "") -> None:
@@ -135,6 +207,11 @@ class Snapshot(Request):
     format_version: Annotated[int, Field(ge=1), MAY_END_IN_POINT_ZERO] = FORMAT_VERSION
     network: Network
     cells: list[SnapshotCell] = Field(max_length=MAX_CELLS, fail_fast=True)
+    macro_correction_db: CorrectionSpectrumDb = Field(
+        0.0,
+        exclude_if=lambda value: value == 0,
+        description="How far under the limit the plan aims because of the macro's own reports.",
+    )
 
     @field_validator("format_version")
     @classmethod
@@ -146,6 +223,7 @@ class Snapshot(Request):
     @model_validator(mode="after")
     def _cells_fit_the_network(self) -> Self:
         subchannels = self.network.subchannels
+        _check_length(self.macro_correction_db, subchannels, "macro_correction_db")
         values = subchannels * sum(OWN_SPECTRA + len(cell.report.neighbor_gain_db) for cell in self.cells)
         if values > MAX_NETWORK_VALUES:
             raise InvalidInputError(
@@ -172,6 +250,15 @@ class Heartbeat(Request):
     wait_s: float = Field(
         0.0, ge=0, le=86_400, description="Hold the reply until the grant changes; cut to a third of the lease."
     )
+    agent: Id | None = Field(
+        None, description="Random for each run of an agent. A cell has one agent at a time, and another gets 409."
+    )
+    leaving: bool = Field(False, description="The radio is off and this agent is done: its grants end now.")
+    applied_uplink_dbm: AppliedPowersDbm | None = Field(
+        None,
+        description="The powers of `applied_grant`, while it is live. Send both lists after a 409 that asks.",
+    )
+    applied_downlink_dbm: AppliedPowersDbm | None = None
 
 
 class WhatIf(Request):

@@ -22,7 +22,9 @@ def changed_inputs(inputs: Inputs, what_if: WhatIf) -> Inputs:
         config = with_changes(cells[cell].config, changes, f"cells.{cell}.")
         check_config(config, subchannels, f"cells.{cell}.")
         cells[cell] = replace(cells[cell], config=config)
-    return Inputs(with_changes(inputs.network, what_if.network, "network."), list(cells.values()))
+    return replace(
+        inputs, network=with_changes(inputs.network, what_if.network, "network."), cells=list(cells.values())
+    )
 
 
 def change_between(before: Plan, after: Plan) -> Change:

@@ -26,7 +26,7 @@ GAIN_ROW, SELF_INTERFERENCE_ROW, MACRO_GAIN_ROW, BACKGROUND_ROW = range(OWN_SPEC
 
 
 def pack_report(report: Report) -> bytes:
-    """Header, one byte per spectrum for its form, the values, then the neighbours' ids."""
+    """Header, one byte per spectrum for its form, the values, the neighbours' ids, then any facts about users."""
     forms, flat, width = bytearray(), [], 0
     for _, spectrum in report_spectra(report):
         if isinstance(spectrum, list):
@@ -42,7 +42,21 @@ def pack_report(report: Report) -> bytes:
     steps = np.rint(values * _STEPS_PER_DB)
     stored = steps.astype("<i2") if (steps / _STEPS_PER_DB == values).all() else values
     header = _HEADER.pack(width, len(forms), stored.itemsize)
-    return b"".join((header, forms, stored.tobytes(), ",".join(report.neighbor_gain_db).encode()))
+    text = ",".join(report.neighbor_gain_db)
+    if report.users is not None or report.knows_user_gains:
+        text += f"|{'' if report.users is None else report.users}|{report.knows_user_gains:d}"
+    return b"".join((header, forms, stored.tobytes(), text.encode()))
+
+
+def report_users(packed: bytes) -> tuple[int | None, bool]:
+    """The report's `users` and `knows_user_gains`."""
+    width, spectra, value_bytes = _HEADER.unpack_from(packed)
+    forms = packed[_HEADER.size : _HEADER.size + spectra]
+    text_start = _HEADER.size + spectra + value_bytes * (forms.count(_LIST) * width + forms.count(_NUMBER))
+    if (bar := packed.find(b"|", text_start)) < 0:
+        return None, False
+    users, knows = packed[bar + 1 :].split(b"|")
+    return int(users) if users else None, knows == b"1"
 
 
 def _unpack(packed: bytes) -> tuple[bytes, int, NDArray[np.float64], list[str]]:
@@ -54,7 +68,7 @@ def _unpack(packed: bytes) -> tuple[bytes, int, NDArray[np.float64], list[str]]:
         values = np.frombuffer(packed, "<i2", count, start) / _STEPS_PER_DB
     else:
         values = np.frombuffer(packed, "<f8", count, start)
-    names = packed[start + count * value_bytes :].decode()
+    names = packed[start + count * value_bytes :].partition(b"|")[0].decode()
     return forms, width, values, names.split(",") if names else []
 
 
@@ -78,7 +92,9 @@ def _report_json(packed: bytes) -> bytes:
         for form in forms
     ]
     own = {field: spectrum for field, spectrum in zip(_OWN_FIELDS, spectra, strict=False) if spectrum is not None}
-    return to_json({**own, "neighbor_gain_db": dict(zip(neighbors, spectra[OWN_SPECTRA:], strict=True))})
+    users, knows = report_users(packed)
+    facts = ({} if users is None else {"users": users}) | ({"knows_user_gains": True} if knows else {})
+    return to_json({**own, "neighbor_gain_db": dict(zip(neighbors, spectra[OWN_SPECTRA:], strict=True)), **facts})
 
 
 @dataclass(frozen=True, slots=True)
@@ -92,10 +108,12 @@ class CellInput:
 class Inputs:
     network: Network
     cells: list[CellInput]
+    macro_correction_db: list[float] | float = 0.0
 
     @classmethod
     def from_snapshot(cls, snapshot: Snapshot) -> "Inputs":
-        return cls(snapshot.network, [CellInput(c.id, c.config, pack_report(c.report)) for c in snapshot.cells])
+        cells = [CellInput(cell.id, cell.config, pack_report(cell.report)) for cell in snapshot.cells]
+        return cls(snapshot.network, cells, snapshot.macro_correction_db)
 
     def snapshot_json(self) -> Iterator[bytes]:
         """The snapshot document, a cell at a time, so that a large one is never whole in memory."""
@@ -103,11 +121,13 @@ class Inputs:
         for index, cell in enumerate(self.cells):
             parts = (b"," if index else b"", cell.id.encode(), to_json(cell.config), _report_json(cell.report))
             yield b'%b\n{"id":"%b","config":%b,"report":%b}' % parts
-        yield b"]}\n"
+        correction = b',"macro_correction_db":%b' % to_json(self.macro_correction_db)
+        yield b"]%b}\n" % (correction if self.macro_correction_db else b"")
 
     def to_bytes(self) -> bytes:
         """One line of JSON with everything but the reports, then the reports end to end."""
-        index = {"network": self.network, "cells": [(c.id, c.config, len(c.report)) for c in self.cells]}
+        cells = [(cell.id, cell.config, len(cell.report)) for cell in self.cells]
+        index = {"network": self.network, "cells": cells, "macro_correction_db": self.macro_correction_db}
         return b"".join((to_json(index), b"\n", *(cell.report for cell in self.cells)))
 
     @classmethod
@@ -117,4 +137,4 @@ class Inputs:
         for cell_id, config, size in index["cells"]:
             cells.append(CellInput(cell_id, CellConfig.model_validate(config), packed[position : position + size]))
             position += size
-        return cls(Network.model_validate(index["network"]), cells)
+        return cls(Network.model_validate(index["network"]), cells, index.get("macro_correction_db", 0.0))

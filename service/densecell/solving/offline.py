@@ -1,5 +1,7 @@
 """Planning with no server."""
 
+from dataclasses import replace
+
 from densecell.documents.packed import Inputs
 from densecell.documents.parsing import with_changes
 from densecell_client.messages import Plan, Snapshot
@@ -12,5 +14,5 @@ def solve(snapshot: Snapshot, *, solver: SolverName | None = None) -> Plan:
 
     inputs = Inputs.from_snapshot(snapshot)
     if solver is not None:
-        inputs = Inputs(with_changes(inputs.network, {"solver": solver}, ""), inputs.cells)
+        inputs = replace(inputs, network=with_changes(inputs.network, {"solver": solver}, ""))
     return make_plan(inputs)

@@ -62,7 +62,7 @@ def build_problem(inputs: Inputs) -> Problem:
         links=links,
         cross_gain=rows.take(listed[chosen], axis=0),
         macro_limit_mw=limit_mw,
-        macro_target_mw=limit_mw * linear(-network.macro_margin_db),
+        macro_target_mw=limit_mw * linear(-network.macro_margin_db) / linear(inputs.macro_correction_db),
         budget_mw=linear([[c.max_uplink_dbm for c in configs], [c.max_downlink_dbm for c in configs]]),
         minimum_bps=np.array([[c.min_uplink_bps for c in configs], [c.min_downlink_bps for c in configs]], float),
         half_duplex=np.array([config.duplex == "half" for config in configs], dtype=bool),

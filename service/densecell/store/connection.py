@@ -5,7 +5,6 @@ import contextlib
 import logging
 import re
 import time
-from importlib import resources
 from typing import Any
 
 from redis import exceptions
@@ -22,9 +21,9 @@ from densecell.store.errors import (
     TokenError,
     UnavailableError,
 )
-from densecell.store.keys import STORE_FORMAT, Shared, lua_keys
+from densecell.store.keys import STORE_FORMAT, Shared
+from densecell.store.scripts import script_sources
 from densecell_client.errors import InvalidInputError
-from densecell_client.messages.fields import MAX_CELLS, MAX_NETWORK_VALUES
 
 log = logging.getLogger(__name__)
 
@@ -32,35 +31,9 @@ _TIMEOUT_S = 8.0  # importing the largest snapshot keeps the store busy for a fe
 _STARTUP_PATIENCE_S = 10.0
 _CONNECTIONS = 64
 
-# Each script, and the libraries that go between common.lua and it.
-_SCRIPTS = {
-    "put_network": ("ledger", "registry"),
-    "delete_network": ("ledger",),
-    "import_snapshot": ("ledger", "registry"),
-    "put_cell": ("ledger", "registry"),
-    "delete_cell": ("ledger", "registry"),
-    "put_token": (),
-    "admission": (),
-    "report": ("ledger", "registry"),
-    "heartbeat": ("ledger",),
-    "read_cells": ("ledger",),
-    "status": ("ledger",),
-    "ask": (),
-    "begin_turn": (),
-    "end_turn": ("ledger",),
-}
 _BATCHED = {"admission", "report", "heartbeat"}  # what cells call
 _REFUSAL = re.compile(r"REFUSED (\w+)\|([^|]*)\|([^|]*)\|")
 _REFUSALS = {"missing": NotFoundError, "precondition": PreconditionError, "token": TokenError, "busy": BusyError}
-
-
-def script_sources() -> dict[str, str]:
-    folder = resources.files(__package__) / "lua"
-    head = f"{lua_keys()}local MAX_CELLS, MAX_NETWORK_VALUES = {MAX_CELLS}, {MAX_NETWORK_VALUES}\n"
-    return {
-        name: head + "".join((folder / f"{part}.lua").read_text() for part in ("common", *libraries, name))
-        for name, libraries in _SCRIPTS.items()
-    }
 
 
 class Store:

@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 
-STORE_FORMAT = 1
+STORE_FORMAT = 2
 
 
 class Shared(StrEnum):
@@ -15,6 +15,8 @@ class Shared(StrEnum):
     PROBE = "densecell:probe"  # written to learn whether the store takes writes
     ANSWER = "densecell:answer:"  # + request id: a planner's answer, until the API collects it
     EVENTS = "densecell:events"  # publish/subscribe channel
+    DOUBT = "densecell:doubt"  # since_ms, reason: when the store was last found to have perhaps gone back in time
+    CONTINUITY = "densecell:continuity"  # which server the data was last seen on
     JOBS = "densecell:jobs"  # the job engine's prefix
 
 

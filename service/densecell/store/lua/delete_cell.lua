@@ -1,4 +1,5 @@
 -- ARGV: network, cell. Its live grants stay on the books until they run out.
+-- uses: ledger, registry
 
 local cell = ARGV[2]
 local settings = load_settings()

@@ -1,4 +1,5 @@
 -- ARGV: network, If-Match.
+-- uses: ledger
 
 load_settings()
 check_etag(ARGV[2])

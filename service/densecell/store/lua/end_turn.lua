@@ -1,6 +1,7 @@
 -- Publishes a turn's plan, records its outcome, answers its request and schedules the next turn, as one step.
 -- ARGV: network, terms as JSON, request, answer, then the plan if there is one: summary, document, packed snapshot,
 -- ids as JSON, targets. Returns 1, or 0 if the turn was overtaken and nothing was published.
+-- uses: ledger
 
 local terms, request, answer = cjson.decode(ARGV[2]), ARGV[3], ARGV[4]
 local summary, document, inputs = ARGV[5], ARGV[6], ARGV[7]

@@ -1,6 +1,7 @@
 -- Takes an acknowledgement, checks the limit and gives a grant, as one step.
 -- ARGV: network, cell, token digest, applied grant (0 for none), patience.
 -- Returns {'grant', grant}, {'hold', wants room, lease_s, ms until time alone may change the answer} or {'again'}.
+-- uses: ledger
 
 local cell, applied = ARGV[2], tonumber(ARGV[4])
 local patience = ARGV[5] -- 'none'; 'change' holds while the grant is the same; 'settled' holds through partial raises too

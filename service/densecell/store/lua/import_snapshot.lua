@@ -1,5 +1,6 @@
 -- ARGV: network, settings, If-Match, then id, config, packed report and macro gain for each cell.
 -- Returns 1 if the network is new.
+-- uses: ledger, registry
 
 local FIRST, PER_CELL = 4, 4
 local text, settings = ARGV[2], cjson.decode(ARGV[2])

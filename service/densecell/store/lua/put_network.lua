@@ -1,4 +1,5 @@
 -- ARGV: network, settings, If-Match. Returns 1 if the network is new.
+-- uses: ledger, registry
 
 local text, settings = ARGV[2], cjson.decode(ARGV[2])
 check_etag(ARGV[3])

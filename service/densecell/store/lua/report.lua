@@ -1,4 +1,5 @@
 -- ARGV: network, cell, token digest, packed report, macro gain.
+-- uses: ledger, registry
 
 local cell, packed, macro_gain = ARGV[2], ARGV[4], ARGV[5]
 recheck_token(cell, ARGV[3])

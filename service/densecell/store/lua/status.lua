@@ -1,4 +1,5 @@
 -- ARGV: network. Returns {} while lapsed leases remain to be swept, else the parts of its status.
+-- uses: ledger
 
 local settings = load_settings()
 open_ledger()
