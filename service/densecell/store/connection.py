@@ -31,9 +31,14 @@ _TIMEOUT_S = 8.0  # importing the largest snapshot keeps the store busy for a fe
 _STARTUP_PATIENCE_S = 10.0
 _CONNECTIONS = 64
 
-_BATCHED = {"admission", "report", "heartbeat"}  # what cells call
+_BATCHED = {"admission", "report", "heartbeat", "macro_admission", "macro_report"}  # what cells and the macro call
 _REFUSAL = re.compile(r"REFUSED (\w+)\|([^|]*)\|([^|]*)\|")
 _REFUSALS = {"missing": NotFoundError, "precondition": PreconditionError, "token": TokenError, "busy": BusyError}
+_RAISE_FORMAT = """
+local format = math.max(tonumber(redis.call('GET', KEYS[1]) or 0), tonumber(ARGV[1]))
+redis.call('SET', KEYS[1], format)
+return format
+"""
 
 
 class Store:
@@ -100,9 +105,9 @@ class Store:
 
     async def _check_format(self) -> None:
         found = await self.redis.get(Shared.FORMAT)
-        if found is None:
-            await self.redis.set(Shared.FORMAT, STORE_FORMAT, nx=True)
-        elif int(found) > STORE_FORMAT:
+        if found is None or int(found) < STORE_FORMAT:  # the scripts read the older layout as it is
+            found = await self.redis.eval(_RAISE_FORMAT, 1, Shared.FORMAT, STORE_FORMAT)
+        if int(found) > STORE_FORMAT:
             raise InvalidInputError(
                 f"the store has format version {int(found)}, newer than this release reads ({STORE_FORMAT}); "
                 "upgrade densecell"
