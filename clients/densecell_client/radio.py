@@ -22,6 +22,10 @@ class Measurement:
         neighbor_gain_db: A spectrum for each neighbour's id, from that cell to this one.
         user_ids: One for each row of `gain_db`, kept while the user stays. By default the row numbers.
         max_user_uplink_dbm: What a user may send over all its subchannels: one number, or one for each user.
+        user_macro_gain_db: [user] or [user, subchannel], from each user to the macro. Without it a user is taken to
+            have its station's gain, which can be wrong by tens of dB.
+        user_interference_dbm: [user] or [user, subchannel]: what each user hears from other cells and the macro,
+            without thermal noise.
     """
 
     gain_db: ArrayLike
@@ -32,6 +36,8 @@ class Measurement:
     neighbor_gain_db: Mapping[str, ArrayLike] = field(default_factory=dict)
     user_ids: Sequence[UserId] | None = None
     max_user_uplink_dbm: ArrayLike | None = None
+    user_macro_gain_db: ArrayLike | None = None
+    user_interference_dbm: ArrayLike | None = None
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
