@@ -41,7 +41,7 @@ def cell_config(world: World, cell: int) -> CellConfig:
     model = world.parameters
     x_m, y_m = world.positions_m[cell].tolist()
     return CellConfig(
-        max_downlink_dbm=model.max_downlink_dbm,
+        max_downlink_dbm=world.max_downlink_dbm(cell),
         max_uplink_dbm=model.max_uplink_dbm,
         min_downlink_bps=model.min_downlink_bps,
         min_uplink_bps=model.min_uplink_bps,

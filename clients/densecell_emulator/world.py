@@ -20,6 +20,7 @@ _PLACES, _MACRO, _PAIRS, _USERS, _DRIFT = range(5)  # random streams
 class Layout:
     ids: list[str]
     positions_m: Floats  # [cell, 2], east and north of the macro
+    max_downlink_dbm: Floats | None = None  # [cell]; NaN where the preset's holds
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,6 +43,7 @@ class World:
         self.parameters = parameters
         layout = layout or self._random_layout()
         self.ids, self.positions_m = layout.ids, layout.positions_m
+        self._max_downlink_dbm = layout.max_downlink_dbm
         cells, shape = len(self.ids), (len(self.ids), parameters.subchannels)
 
         rng = self._rng(_MACRO)
@@ -83,6 +85,11 @@ class World:
     def neighbors(self) -> Indices:
         """[cell, rank]: the cells that each one lists in its reports."""
         return self._cross.strongest()
+
+    def max_downlink_dbm(self, cell: int) -> float:
+        if self._max_downlink_dbm is None or np.isnan(self._max_downlink_dbm[cell]):
+            return self.parameters.max_downlink_dbm
+        return float(self._max_downlink_dbm[cell])
 
     def users(self, cell: int, time_s: float = 0.0) -> UserChannels:
         """Drawn again at each call, which is quick and keeps memory at cells x subchannels."""
