@@ -15,6 +15,7 @@ from densecell_client.scheduling.assignment import Floats
 
 MAX_USERS = 1024  # Algorithm 3 runs on the event loop, and its time grows with users x subchannels
 _MIN_POWER_DBM, _MAX_POWER_DBM = -250, 70
+_NOT_AVAILABLE = 127  # what many chipsets give in place of a reading
 _NEPERS_PER_DB = math.log(10) / 10
 _is_id = re.compile(ID_PATTERN).fullmatch
 
@@ -32,14 +33,17 @@ class Channels:
     """The last axis is the subchannel. It has length 1 if the radio gave one number for all of them throughout."""
 
     user_ids: tuple[UserId, ...]
-    gain: Floats  # [user, subchannel]
+    gain: Floats  # [user, subchannel]; 0 where it is not known
     self_interference: Floats  # [user, subchannel], or one row if there are no users
     macro_gain_db: Floats
     noise_mw: Floats
     background_mw: Floats | None
     neighbor_ids: tuple[str, ...]
     neighbor_gain: Floats  # [neighbour, subchannel]
-    max_user_uplink_mw: Floats | None  # [user]
+    max_user_uplink_mw: Floats | None  # [user]; 0 where it is not known
+    user_macro_gain_db: Floats | None  # [user, subchannel]; infinite where it is not known
+    user_interference_mw: Floats | None  # [user, subchannel]; NaN where it is not known
+    left_out: tuple[str, ...]  # the fields that had bad entries, with whose they were
 
 
 def _numbers(value: ArrayLike, field: str, axes: tuple[int, ...], expected: str) -> Floats:
@@ -56,19 +60,50 @@ def _spectrum(value: ArrayLike, field: str) -> Floats:
     return _numbers(value, field, (0, 1), "one number, or one number for each subchannel")
 
 
-def _clip_gain_db(gain_db: Floats, field: str) -> Floats:
-    if gain_db.size and not (lowest := gain_db.min()) < 0 and gain_db.any():  # NaN comes here too
+def _gain_db(gain_db: Floats, field: str) -> Floats:
+    """A copy, with NaN for each entry that is not a gain."""
+    if gain_db.max(initial=-1) < 0:  # not so with a NaN
+        return np.maximum(gain_db, MIN_GAIN_DB)
+    readings = gain_db[~np.isnan(gain_db) & (gain_db != _NOT_AVAILABLE)]
+    if readings.any() and readings.min() >= 0:
         hint = "give gains in dB, such as -80, not linear gains or path losses"
-        raise InvalidInputError("contains NaN" if np.isnan(lowest) else f"is nowhere negative; {hint}", field)
-    return np.minimum(np.maximum(gain_db, MIN_GAIN_DB), 0)
+        raise InvalidInputError(f"is nowhere negative; {hint}", field)
+    return np.where(gain_db <= 0, np.maximum(gain_db, MIN_GAIN_DB), np.nan)
 
 
 def _power_mw(power_dbm: Floats, field: str) -> Floats:
-    if power_dbm.size and np.isnan(lowest := power_dbm.min()):
-        raise InvalidInputError("contains NaN", field)
-    if power_dbm.size and lowest > 0 and power_dbm.max() < 1e-3:
+    """NaN for each entry that is not a power."""
+    if power_dbm.size and power_dbm.max() < 1e-3 and power_dbm.min() > 0:
         raise InvalidInputError("looks like a linear power; give dBm, which is 10*log10(milliwatts)", field)
-    return to_linear(np.minimum(np.maximum(power_dbm, _MIN_POWER_DBM), _MAX_POWER_DBM))
+    return to_linear(np.where(power_dbm <= _MAX_POWER_DBM, np.maximum(power_dbm, _MIN_POWER_DBM), np.nan))
+
+
+class _Gaps:
+    """Fills in for bad entries, and remembers where they were."""
+
+    def __init__(self, user_ids: tuple[UserId, ...]) -> None:
+        self.found: list[str] = []
+        self._user_ids = user_ids
+
+    def of_users(self, rows: Floats, field: str, instead: float) -> Floats:
+        if not (bad := np.isnan(rows)).any():
+            return rows
+        users = np.flatnonzero(bad.reshape(len(rows), -1).any(axis=1))
+        more = f" and {len(users) - 1} more" if len(users) > 1 else ""
+        self.found.append(f"{field} of user {self._user_ids[users[0]]}{more}")
+        return np.where(bad, instead, rows)
+
+    def worst(self, values: Floats, field: str) -> Floats | None:
+        """For what does harm, the highest good entry stands in. None if there is none."""
+        if not (bad := np.isnan(values)).any():
+            return values
+        self.found.append(field)
+        return None if bad.all() else np.where(bad, values[~bad].max(), values)
+
+    def needed(self, values: Floats, field: str) -> Floats:
+        if (filled := self.worst(values, field)) is None:
+            raise InvalidInputError("contains NaN or other bad entries, and nothing else", field)
+        return filled
 
 
 def _width(arrays: Mapping[str, Floats]) -> int:
@@ -103,7 +138,19 @@ def _user_limits_mw(measurement: Measurement, users: int) -> Floats | None:
     limit_dbm = _numbers(measurement.max_user_uplink_dbm, field, (0, 1), expected)
     if limit_dbm.ndim and len(limit_dbm) != users:
         raise InvalidInputError(f"must be {expected}", field)
-    return np.full(users, _power_mw(limit_dbm, field))
+    no_limit = (limit_dbm > _MAX_POWER_DBM) & (limit_dbm != _NOT_AVAILABLE)
+    return np.full(users, _power_mw(np.where(no_limit, _MAX_POWER_DBM, limit_dbm), field))
+
+
+def _per_user(measurement: Measurement, users: int) -> dict[str, Floats]:
+    """The optional tables that were given, each as [user, subchannel] or [user, 1]."""
+    tables, expected = {}, f"one number, or one row of subchannels, for each of the {users} users"
+    for field in ("user_macro_gain_db", "user_interference_dbm"):
+        if (given := getattr(measurement, field)) is not None:
+            if len(table := _numbers(given, field, (1, 2), expected)) != users:
+                raise InvalidInputError(f"must be {expected}", field)
+            tables[field] = table.reshape(users, -1) if users else np.empty((0, 1))
+    return tables
 
 
 def _neighbors_db(measurement: Measurement, cell: str) -> dict[str, Floats]:
@@ -119,13 +166,30 @@ def _neighbors_db(measurement: Measurement, cell: str) -> dict[str, Floats]:
     }
 
 
-def _neighbor_gain(neighbors_db: Mapping[str, Floats], width: int) -> Floats:
-    gain_db = np.empty((len(neighbors_db), width))
+def _neighbor_gain(neighbors_db: Mapping[str, Floats], width: int, gaps: _Gaps) -> tuple[tuple[str, ...], Floats]:
+    ids, gain_db = list(neighbors_db), np.empty((len(neighbors_db), width))
     for row, spectrum_db in enumerate(neighbors_db.values()):
         gain_db[row] = spectrum_db
-    for row in np.flatnonzero(~(gain_db.min(axis=1) < 0)).tolist():
-        _clip_gain_db(gain_db[row], f"neighbor_gain_db.{list(neighbors_db)[row]}")  # raises, naming the neighbour
-    return to_linear(_clip_gain_db(gain_db, "neighbor_gain_db"))
+    for row in np.flatnonzero(~(gain_db.max(axis=1) < 0))[::-1].tolist():
+        field = f"neighbor_gain_db.{ids[row]}"
+        try:
+            mended_db = gaps.worst(_gain_db(gain_db[row], field), field)
+        except InvalidInputError:
+            if not (gain_db < 0).any():  # all are in the wrong unit
+                raise
+            mended_db = gaps.worst(np.full(1, np.nan), field)
+        if mended_db is None:
+            del ids[row]
+            gain_db = np.delete(gain_db, row, axis=0)
+        else:
+            gain_db[row] = mended_db
+    return tuple(ids), to_linear(np.maximum(gain_db, MIN_GAIN_DB))
+
+
+def _macro_gain_db(gain_db: Floats) -> Floats:
+    if np.isnan(gain_db := _gain_db(gain_db, "macro_gain_db")).any():
+        raise InvalidInputError("contains NaN or a gain above 0 dB, and is never guessed", "macro_gain_db")
+    return gain_db
 
 
 def _user_rows_db(measurement: Measurement) -> tuple[Floats, Floats]:
@@ -145,26 +209,43 @@ def _user_rows_db(measurement: Measurement) -> tuple[Floats, Floats]:
 
 
 def read_measurement(measurement: Measurement, cell: str) -> Channels:
-    """A copy, clipped into the controller's ranges. Raises `InvalidInputError` with the field at fault."""
+    """A copy, without its bad entries. Raises `InvalidInputError`, with the field at fault, if it is unusable."""
     if not isinstance(measurement, Measurement):
         raise InvalidInputError(f"measure() must return a Measurement, not {type(measurement).__name__}")
     gain_db, own_db = _user_rows_db(measurement)
     spectra = {field: _spectrum(getattr(measurement, field), field) for field in ("macro_gain_db", "noise_dbm")}
     if measurement.background_dbm is not None:
         spectra["background_dbm"] = _spectrum(measurement.background_dbm, "background_dbm")
-    neighbors_db = _neighbors_db(measurement, cell)
+    users, neighbors_db = len(gain_db), _neighbors_db(measurement, cell)
+    tables = _per_user(measurement, users)
     by_field = {f"neighbor_gain_db.{neighbor}": spectrum_db for neighbor, spectrum_db in neighbors_db.items()}
-    users, width = len(gain_db), _width({"gain_db": gain_db, "self_interference_db": own_db, **spectra, **by_field})
-    macro_gain_db = _clip_gain_db(spectra.pop("macro_gain_db"), "macro_gain_db")
-    powers_mw = {field: np.full(width, _power_mw(power_dbm, field)) for field, power_dbm in spectra.items()}
+    width = _width({"gain_db": gain_db, "self_interference_db": own_db, **spectra, **tables, **by_field})
+    gaps = _Gaps(user_ids := _user_ids(measurement, users))
+
+    gain = gaps.of_users(to_linear(_gain_db(gain_db, "gain_db")), "gain_db", 0)
+    own_db = gaps.needed(_gain_db(own_db, "self_interference_db"), "self_interference_db")
+    noise_mw = gaps.needed(_power_mw(spectra["noise_dbm"], "noise_dbm"), "noise_dbm")
+    background_mw = user_macro_gain_db = heard_mw = None
+    if (field := "background_dbm") in spectra:
+        background_mw = gaps.worst(_power_mw(spectra[field], field), field)
+    if (field := "user_macro_gain_db") in tables:
+        user_macro_gain_db = gaps.of_users(_gain_db(tables[field], field), field, np.inf)
+    if (field := "user_interference_dbm") in tables:
+        heard_mw = gaps.of_users(_power_mw(tables[field], field), field, np.nan)
+    if (limit_mw := _user_limits_mw(measurement, users)) is not None:
+        limit_mw = gaps.of_users(limit_mw, "max_user_uplink_dbm", 0)
+    neighbor_ids, neighbor_gain = _neighbor_gain(neighbors_db, width, gaps)
     return Channels(
-        user_ids=_user_ids(measurement, users),
-        gain=np.full((users, width), to_linear(_clip_gain_db(gain_db, "gain_db"))),
-        self_interference=np.full((max(users, 1), width), to_linear(_clip_gain_db(own_db, "self_interference_db"))),
-        macro_gain_db=np.full(width, macro_gain_db),
-        noise_mw=powers_mw["noise_dbm"],
-        background_mw=powers_mw.get("background_dbm"),
-        neighbor_ids=tuple(neighbors_db),
-        neighbor_gain=_neighbor_gain(neighbors_db, width),
-        max_user_uplink_mw=_user_limits_mw(measurement, users),
+        user_ids=user_ids,
+        gain=np.full((users, width), gain),
+        self_interference=np.full((max(users, 1), width), to_linear(own_db)),
+        macro_gain_db=np.full(width, _macro_gain_db(spectra["macro_gain_db"])),
+        noise_mw=np.full(width, noise_mw),
+        background_mw=None if background_mw is None else np.full(width, background_mw),
+        neighbor_ids=neighbor_ids,
+        neighbor_gain=neighbor_gain,
+        max_user_uplink_mw=limit_mw,
+        user_macro_gain_db=None if user_macro_gain_db is None else np.full((users, width), user_macro_gain_db),
+        user_interference_mw=None if heard_mw is None else np.full((users, width), heard_mw),
+        left_out=tuple(gaps.found),
     )

@@ -11,9 +11,8 @@ from pydantic import BaseModel, ValidationError
 
 from densecell_client.errors import InvalidInputError, RefusedError, UnreachableError
 from densecell_client.messages.fields import ID_PATTERN
-from densecell_client.messages.replies import (
-    Problem,
-)
+from densecell_client.messages.replies import Problem
+from densecell_client.proxies import check_port, proxy_for
 
 _Model = TypeVar("_Model", bound=BaseModel)
 Version = int | Literal["latest"]
@@ -73,15 +72,19 @@ class Transport:
             raise InvalidInputError("must be printable ASCII without spaces, and not empty", "token")
         self._timeout_s = timeout_s
         try:
-            self._http = httpx.AsyncClient(
-                base_url=url,
-                headers={"authorization": f"Bearer {token}"},
-                verify=_tls_context(None if ca_file is None else str(ca_file)),
-                limits=httpx.Limits(keepalive_expiry=60),  # under the controller's, so that we close first
-                transport=transport,
-            )
+            address = httpx.URL(url)
         except httpx.InvalidURL as error:
             raise InvalidInputError(str(error), "url") from error
+        check_port(address, "url")
+        self._http = httpx.AsyncClient(
+            base_url=address,
+            headers={"authorization": f"Bearer {token}"},
+            verify=_tls_context(None if ca_file is None else str(ca_file)),
+            limits=httpx.Limits(keepalive_expiry=60),  # under the controller's, so that we close first
+            transport=transport,
+            proxy=None if transport else proxy_for(address),
+            trust_env=False,
+        )
 
     async def __aenter__(self) -> Self:
         return self
@@ -103,7 +106,9 @@ class Transport:
                 headers=None if body is None else {"content-type": "application/json"},
                 timeout=httpx.Timeout(self._timeout_s, read=self._timeout_s + extra_s),
             )
-        except httpx.HTTPError as error:
+        except Exception as error:  # httpx lets some of its layers' errors through, such as a TLS alert
+            if self._http.is_closed:
+                raise
             cause = str(error) or type(error).__name__
             raise UnreachableError(f"no answer from {self._http.base_url}: {cause}") from error
         if not response.is_success:

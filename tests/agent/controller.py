@@ -5,6 +5,7 @@ import contextlib
 import inspect
 import json
 import time
+from urllib.parse import parse_qsl, urlsplit
 
 TOKEN = "cell-secret-123"
 
@@ -32,7 +33,9 @@ class Controller:
         self.grant = {"plan_version": 1, "lease_s": lease_s, "settled": True}
         self.set_grant(1, 10.0, subchannels)
         self.reports, self.heartbeats = [], []  # a heartbeat is its body, and `at_s`
+        self.report_queries, self.farewells = [], []
         self.on_report, self.on_heartbeat = self.accept, self.hold
+        self.on_leaving = self.answer
         self._tls, self._connections = tls, set()
 
     def set_grant(self, number, power_dbm, subchannels=4):
@@ -71,9 +74,13 @@ class Controller:
         body = json.loads(await reader.readexactly(int(headers["content-length"])))
         if headers["authorization"] != f"Bearer {TOKEN}":
             return problem(401, "unknown token")
-        if "/reports " in first:
+        if "/reports" in first:
+            self.report_queries.append(dict(parse_qsl(urlsplit(first.split()[1]).query)))
             self.reports.append(body)
             reply = self.on_report(body)
+        elif body.get("leaving"):
+            self.farewells.append(body)
+            reply = self.on_leaving(body)
         else:
             self.heartbeats.append({**body, "at_s": time.monotonic()})
             reply = self.on_heartbeat(body)

@@ -105,7 +105,7 @@ async def test_both_loops_outlast_dropped_connections_and_nonsense_and_honour_re
 
 @run_async
 async def test_an_old_measurement_is_not_reported_as_new_after_an_outage(monkeypatch):
-    monkeypatch.setattr("densecell_client.agent.loops._STALE_AFTER_S", 0.5)
+    monkeypatch.setattr("densecell_client.agent.station._STALE_AFTER_S", 0.5)
     controller, radio = Controller(), FakeRadio()
     controller.on_report = lambda _: problem(503, retry_after_s=1)
     async with running(controller, radio, report_interval_s=0.02):

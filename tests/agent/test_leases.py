@@ -210,7 +210,7 @@ async def test_run_raises_if_the_radio_will_not_go_off_and_the_attempts_go_on(ra
 
 @run_async
 async def test_a_hung_heartbeat_is_given_up_in_time_to_keep_the_lease(radio, monkeypatch):
-    monkeypatch.setattr("densecell_client.agent.loops._MAX_WAIT_S", 0.1)
+    monkeypatch.setattr("densecell_client.agent.heartbeats._MAX_WAIT_S", 0.1)
     controller = Controller(lease_s=4)
     controller.on_heartbeat = lambda body: hang(body) if len(controller.heartbeats) == 2 else controller.hold(body)
     async with running(controller, radio):

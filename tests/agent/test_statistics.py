@@ -65,11 +65,16 @@ def test_past_the_limit_the_strongest_neighbours_are_kept():
 
 
 def test_values_are_clipped_into_the_controllers_ranges():
-    wild = [-np.inf, -400, 3, np.inf]
+    wild = [-np.inf, -400, -3, 0]
     report = report_of(
-        {"gain_db": [wild], "macro_gain_db": wild, "background_dbm": wild, "neighbor_gain_db": {"a": wild}}
+        {
+            "gain_db": [wild],
+            "macro_gain_db": wild,
+            "background_dbm": [-np.inf, -400, 3, 60],
+            "neighbor_gain_db": {"a": wild},
+        }
     )
-    assert report.gain_db == report.macro_gain_db == report.neighbor_gain_db["a"] == [-250, -250, 0, 0]
+    assert report.gain_db == report.macro_gain_db == report.neighbor_gain_db["a"] == [-250, -250, -3, 0]
     assert report.background_dbm == [-250, -250, 3, 30]
 
 
@@ -110,7 +115,6 @@ def test_a_radio_may_reuse_its_buffers():
         ({"gain_db": [[-60, -70], [-60]]}, "gain_db: must be a row for each user"),
         ({"gain_db": [[1e-6, 1e-7]]}, "gain_db: is nowhere negative; give gains in dB"),
         ({"gain_db": [[1e-6, 0.0]]}, "gain_db: is nowhere negative; give gains in dB"),
-        ({"gain_db": [[-60, math.nan]]}, "gain_db: contains NaN"),
         ({"gain_db": [[]]}, "gain_db: has 0 subchannels"),
         ({"gain_db": np.zeros((1, 513))}, "gain_db: has 513 subchannels"),
         ({"gain_db": np.zeros((1025, 1))}, "gain_db: has 1025 users"),
@@ -119,10 +123,15 @@ def test_a_radio_may_reuse_its_buffers():
         ({"macro_gain_db": None}, "macro_gain_db: must be one number"),
         ({"macro_gain_db": [-120] * 3}, "macro_gain_db: has 3 subchannels, but gain_db has 4"),
         ({"noise_dbm": 1e-10}, "noise_dbm: looks like a linear power"),
-        ({"background_dbm": math.nan}, "background_dbm: contains NaN"),
+        ({"noise_dbm": math.nan}, "noise_dbm: contains NaN"),
         ({"self_interference_db": [[-100] * 4] * 3}, "self_interference_db: has 3 rows, but gain_db has 2"),
         ({"neighbor_gain_db": {"a b": -80}}, "neighbor_gain_db: 'a b' is not a cell's id"),
-        ({"neighbor_gain_db": {"a": -80, "b": math.nan}}, "neighbor_gain_db.b: contains NaN"),
+        ({"neighbor_gain_db": {"a": 80}}, "neighbor_gain_db.a: is nowhere negative"),
+        ({"macro_gain_db": [-120, 127, -120, -120]}, "macro_gain_db: contains NaN or a gain above 0 dB"),
+        ({"macro_gain_db": 127}, "macro_gain_db: contains NaN or a gain above 0 dB"),
+        ({"user_macro_gain_db": [-120] * 4}, "user_macro_gain_db: must be one number, or one row"),
+        ({"user_macro_gain_db": [120, 110]}, "user_macro_gain_db: is nowhere negative"),
+        ({"user_interference_dbm": [[-90] * 3] * 2}, "user_interference_dbm: has 3 subchannels"),
         ({"neighbor_gain_db": [-80]}, "neighbor_gain_db: must map"),
         ({"user_ids": ["a", "a"]}, "user_ids: must hold 2 different ids"),
         ({"user_ids": ["a", None]}, "user_ids: must be a list"),

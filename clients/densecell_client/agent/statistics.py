@@ -1,13 +1,14 @@
 """From measurements to the report. Only one gain per subchannel gets past here, and no user's id."""
 
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from densecell_client.channels import Channels, to_db
 from densecell_client.messages.fields import MAX_NEIGHBORS, MIN_GAIN_DB
 from densecell_client.messages.requests import Report
+from densecell_client.radio import UserId
 from densecell_client.scheduling.assignment import Floats, Ints
 from densecell_client.scheduling.scheduler import NOBODY
 
@@ -16,7 +17,7 @@ _MAX_BACKGROUND_DBM = 30
 
 def cell_statistic(per_user: Floats, scheduled_user: Ints | None = None) -> Floats:
     """[user, subchannel] to [subchannel]: the scheduled user's value where there is one, else the users' mean."""
-    mean: Floats = per_user.mean(axis=0)
+    mean: Floats = per_user.sum(axis=0) / np.maximum(np.count_nonzero(per_user, axis=0), 1)  # 0 is not known
     if scheduled_user is None:
         return mean
     return np.where(scheduled_user == NOBODY, mean, np.take_along_axis(per_user, scheduled_user[None], axis=0)[0])
@@ -30,6 +31,14 @@ class _Sample:
     background_mw: Floats | None
     neighbor_ids: tuple[str, ...]
     neighbor_gain: Floats
+    users: int
+    user_macro_gain_db: dict[UserId, Floats] | None
+
+
+def _by_user(channels: Channels) -> dict[UserId, Floats] | None:
+    if (gain_db := channels.user_macro_gain_db) is None:
+        return None if channels.user_ids else {}
+    return dict(zip(channels.user_ids, np.where(gain_db <= 0, gain_db, -np.inf), strict=True))
 
 
 def _rounded_db(linear: Floats, highest: float = 0) -> Floats:
@@ -60,14 +69,27 @@ class Window:
             self._width = width
         self._samples.append(
             _Sample(
-                gain=cell_statistic(channels.gain, scheduled_user) if channels.user_ids else None,
+                gain=cell_statistic(channels.gain, scheduled_user) if channels.gain.any() else None,
                 self_interference=cell_statistic(channels.self_interference, scheduled_user),
                 macro_gain_db=channels.macro_gain_db,
                 background_mw=channels.background_mw,
                 neighbor_ids=channels.neighbor_ids,
                 neighbor_gain=channels.neighbor_gain,
+                users=int(np.count_nonzero(channels.gain.any(axis=1))),
+                user_macro_gain_db=_by_user(channels),
             )
         )
+
+    def at_recent_peaks(self, channels: Channels) -> Channels:
+        """With each user's macro gain at its highest in the window: one that fades may be back there at any time."""
+        if channels.user_macro_gain_db is None or channels.user_macro_gain_db.shape[1] != self._width:
+            return channels
+        peak_db = channels.user_macro_gain_db.copy()
+        for sample in self._samples:
+            for row, user in enumerate(channels.user_ids):
+                if sample.user_macro_gain_db and user in sample.user_macro_gain_db:
+                    np.maximum(peak_db[row], sample.user_macro_gain_db[user], out=peak_db[row])
+        return replace(channels, user_macro_gain_db=peak_db)
 
     def _macro_gain_db(self) -> list[float] | float:
         # The peak, rounded up: a mean would lag behind a gain that has just risen, and let the macro be overloaded.
@@ -98,5 +120,7 @@ class Window:
                 "macro_gain_db": self._macro_gain_db(),
                 "background_dbm": _mean_db([sample.background_mw for sample in self._samples], _MAX_BACKGROUND_DBM),
                 "neighbor_gain_db": self._neighbor_gain_db(),
+                "users": next((sample.users for sample in reversed(self._samples) if sample.users), 0),
+                "knows_user_gains": all(sample.user_macro_gain_db is not None for sample in self._samples),
             }
         )

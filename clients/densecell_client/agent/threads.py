@@ -3,16 +3,19 @@
 They are daemons, which `ThreadPoolExecutor` does not offer: a radio call that never returns must not block the exit.
 """
 
+import asyncio
 import math
 import queue
 import threading
-import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import TypeVar
 
+from densecell_client.agent.clock import now_s
+
 _T = TypeVar("_T")
 _IDLE_LIFE_S = 5.0
+_LONGEST_NAP_S = 0.05  # a thread's timeout does not count a suspension, so it has to look at the clock
 
 
 class _Workers:
@@ -37,6 +40,9 @@ class _Workers:
         self._jobs.put(job)
         return future
 
+    async def call(self, function: Callable[[], _T]) -> _T:
+        return await asyncio.wrap_future(self.submit(function))
+
     def _work(self) -> None:
         while True:
             try:
@@ -49,7 +55,7 @@ class _Workers:
 
 
 class _Alarms:
-    """Timers that fire even while the event loop is blocked."""
+    """Timers that fire even while the event loop is blocked. Times are those of `now_s`."""
 
     def __init__(self) -> None:
         self._changed = threading.Condition()
@@ -60,11 +66,12 @@ class _Alarms:
     def set(self, callback: Callable[[], None], at_s: float) -> None:
         """Replaces the callback's last alarm. The callback must not block."""
         with self._changed:
-            self._due_s[callback] = at_s
+            was_idle, self._due_s[callback] = not self._due_s, at_s
             if self._thread is None:
                 self._thread = threading.Thread(target=self._watch, name="densecell-leases", daemon=True)
                 self._thread.start()
-            if at_s < self._wake_s:
+            if was_idle or at_s < self._wake_s:
+                self._wake_s = at_s
                 self._changed.notify()
 
     def clear(self, callback: Callable[[], None]) -> None:
@@ -73,12 +80,13 @@ class _Alarms:
 
     def _next_due(self) -> list[Callable[[], None]]:
         with self._changed:
-            while (wake_s := min(self._due_s.values(), default=math.inf)) > (now_s := time.monotonic()):
-                self._wake_s = wake_s
-                self._changed.wait(min(wake_s - now_s, threading.TIMEOUT_MAX))
-            due = [callback for callback, at_s in self._due_s.items() if at_s <= now_s]
+            while (wait_s := self._wake_s - now_s()) > 0:
+                self._changed.wait(min(wait_s, _LONGEST_NAP_S) if self._due_s else None)
+            woken_s = now_s()
+            due = [callback for callback, at_s in self._due_s.items() if at_s <= woken_s]
             for callback in due:
                 del self._due_s[callback]
+            self._wake_s = min(self._due_s.values(), default=math.inf)
             return due
 
     def _watch(self) -> None:

@@ -1,6 +1,5 @@
 """Keeps a radio off unless a lease is live, whatever the event loop or the radio's other calls are doing."""
 
-import asyncio
 import math
 import threading
 import time
@@ -8,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
 
+from densecell_client.agent.clock import now_s, suspended_s
 from densecell_client.agent.threads import alarms, workers
 from densecell_client.agent.trouble import Trouble
 from densecell_client.errors import DensecellError
@@ -34,19 +34,20 @@ def call_radio(name: str, call: Callable[[], _T]) -> _T:
 @dataclass(frozen=True, slots=True)
 class Lease:
     grant: Grant
-    sent_s: float  # when the heartbeat that it answers was sent
+    start_s: float  # by `now_s`: the controller made or renewed the grant no earlier than this
 
     @property
     def deadline_s(self) -> float:
-        return self.sent_s + self.grant.lease_s
+        """By `time.monotonic()`, which is the clock that radios know."""
+        return self.start_s + self.grant.lease_s - suspended_s()
 
     @property
     def off_at_s(self) -> float:
-        return self.deadline_s - min(_EARLY_SHARE * self.grant.lease_s, _MAX_EARLY_S)
+        return self.start_s + self.grant.lease_s - min(_EARLY_SHARE * self.grant.lease_s, _MAX_EARLY_S)
 
     @property
     def remaining_s(self) -> float:
-        return self.off_at_s - time.monotonic()
+        return self.off_at_s - now_s()
 
 
 class Transmitter:
@@ -54,6 +55,7 @@ class Transmitter:
 
     def __init__(self, radio: Radio, cell: str) -> None:
         self.lease: Lease | None = None  # what the radio runs on now
+        self.on_expiry: Callable[[], object] = lambda: None  # called from any thread
         self._radio = radio
         self._off_trouble, self._lease_trouble = Trouble(cell, "turning off"), Trouble(cell, "the lease")
         self._state = threading.Condition()
@@ -65,6 +67,10 @@ class Transmitter:
     def is_off(self) -> bool:
         with self._state:
             return self.lease is None and not self._turning_off and not self._applying
+
+    @property
+    def is_turning_off(self) -> bool:
+        return self._turning_off
 
     def stop(self) -> None:
         """Returns at once. The radio is told until it obeys."""
@@ -79,7 +85,7 @@ class Transmitter:
     async def apply(self, lease: Lease, schedule: Schedule) -> None:
         """One call at a time. A schedule that reached the radio but failed, or came too late, turns it off."""
         stops = self._stops
-        await asyncio.wrap_future(workers.submit(lambda: self._apply(lease, schedule, stops)))
+        await workers.call(lambda: self._apply(lease, schedule, stops))
         self._lease_trouble.over()
 
     def _turn_off(self) -> None:
@@ -104,9 +110,10 @@ class Transmitter:
 
     def _expire(self) -> None:
         with self._state:
-            if time.monotonic() < self._off_at_s:  # renewed in the nick of time
+            if now_s() < self._off_at_s:  # renewed in the nick of time
                 return
             self.stop()
+        workers.submit(self.on_expiry)
         workers.submit(lambda: self._lease_trouble.note("ran out, so the radio is off"))  # logging can block
 
     def _require_current(self, lease: Lease, stops: int) -> None:

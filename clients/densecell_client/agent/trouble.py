@@ -30,7 +30,7 @@ class Backoff:
         self._ceiling_s = min(2 * self._ceiling_s, _MAX_BACKOFF_S)
         asked_s = min(retry_after_s or 0, _MAX_RETRY_AFTER_S)
         pause_s = max(self._ceiling_s * random.uniform(0.5, 1), asked_s * random.uniform(1, 1.2))
-        if pause_s < 0.8 * lease_remaining_s:
+        if pause_s < 0.6 * lease_remaining_s:
             return pause_s
         return max(lease_remaining_s * random.uniform(0.4, 0.6), MIN_PAUSE_S)
 

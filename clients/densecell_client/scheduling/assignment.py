@@ -23,6 +23,7 @@ class AssignmentProblem:
     load: Floats  # the share of the user's uplink limit that the subchannel takes, at most 1
     rate_per_halving: Floats  # the most rate that is lost each time the uplink power is halved
     rounds_waited: Ints  # [user]
+    fair: bool = False  # maximise the sum of the logarithms of the users' rates
 
 
 class Iterate(NamedTuple):

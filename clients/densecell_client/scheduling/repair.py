@@ -1,9 +1,11 @@
 """Local search that makes the subgradient method's answer feasible, and closes most of its gap to the optimum.
 
 In this order it serves as many users as it can (the longest waiting first), keeps their uplink limits, and raises the
-sum rate. Each pass values all changes at once, and makes the best that do not get in each other's way.
+objective. Each pass values all changes at once, and makes the best that do not get in each other's way.
 """
 
+import heapq
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,8 @@ from densecell_client.scheduling.assignment import FULL_LOAD, AssignmentProblem,
 _TOLERANCE = 1e-3
 _OVERLOAD_COST = 1e3  # for a whole limit's worth
 _SERVICE_REWARD = 1e4
+
+_FAIR_FLOOR = 1e-2  # added to a user's rate, so that one with none has a logarithm
 
 _CROWDED = 0.55  # of the users are served, or fewer
 _MAX_PASSES = 40  # and one for each user, which is enough to serve them all
@@ -42,7 +46,7 @@ class _Search:
         self._every, self._everyone = np.arange(len(user)), np.arange(len(problem.rate))
         highest = max(problem.rate.max(), 1e-12)
         self._rate, self._per_halving = problem.rate / highest, problem.rate_per_halving / highest
-        self._load = problem.load
+        self._load, self._fair = problem.load, problem.fair
         self._limited: list[bool] = (problem.load.sum(axis=1) > FULL_LOAD).tolist()
         self._reward = _SERVICE_REWARD * (1 + np.sort(problem.rounds_waited).searchsorted(problem.rounds_waited))
 
@@ -63,12 +67,24 @@ class _Search:
         slopes = self._totals(self._per_halving)
         return [slope * np.log2(np.maximum(load, 1)) for slope, load in zip(slopes, loads, strict=True)]
 
+    def _rate_gains(self) -> _Gains:
+        own = self._rate[self.user, self._every]
+        return _Gains(self._rate, -own, self._rate[self.user] - own[:, None])
+
+    def _fair_gains(self, scale_down: bool) -> _Gains:
+        rates: Sequence[Floats] = self._totals(self._rate)
+        if scale_down:
+            rates = [np.maximum(rate - lost, 0) for rate, lost in zip(rates, self._overload_costs(True), strict=True)]
+        now, after_taking, after_giving, after_trading = (np.log(rate + _FAIR_FLOOR) for rate in rates)
+        holder = now[self.user]
+        return _Gains(after_taking - now[:, None], after_giving - holder, after_trading - holder[:, None])
+
     def _gains(self, count: Ints, scale_down: bool) -> _Gains:
-        user, own = self.user, self._rate[self.user, self._every]
-        take = self._rate + (self._reward * (count == 0))[:, None]
-        give = -own - (self._reward * (count == 1))[user]
-        trade = self._rate[user] - own[:, None]
-        if any(self._limited):
+        user = self.user
+        take, give, trade = self._fair_gains(scale_down) if self._fair else self._rate_gains()
+        take = take + (self._reward * (count == 0))[:, None]
+        give = give - (self._reward * (count == 1))[user]
+        if any(self._limited) and not (self._fair and scale_down):
             now, after_taking, after_giving, after_trading = self._overload_costs(scale_down)
             take += now[:, None] - after_taking
             give += now[user] - after_giving
@@ -108,7 +124,7 @@ class _Search:
             count[giver] -= 1
             count[taker] += 1
             moved.update((first, second))
-            revalued.update(each for each in (taker, holder, giver) if self._limited[each])
+            revalued.update(each for each in (taker, holder, giver) if self._fair or self._limited[each])
             if taker != giver:
                 revalued.update(each for each in (taker, giver) if count[each] <= 2)
         self.user = np.array(user)
@@ -143,6 +159,29 @@ def deal_if_crowded(rate: Floats, load: Floats, user: Ints) -> Ints:
         used[taker] += load[taker, n]
         unserved[taker] = False
     return user
+
+
+def deal_fairly(rate: Floats) -> Ints:
+    """The user with the highest `rate there / rate so far` picks next, until no subchannel is left."""
+    users, subchannels = rate.shape
+    highest = max(rate.max(), 1e-12)
+    # Each picks where it does best against the others, which is what a market for subchannels would settle on.
+    share = rate / (rate.sum(axis=1, keepdims=True) + 1e-12 * highest)
+    wishes = np.argsort(share / -(share.sum(axis=0) + 1e-12), axis=1, kind="stable")[:, ::-1].tolist()
+    rates, so_far, user = rate.tolist(), [_FAIR_FLOOR * highest] * users, [-1] * subchannels
+    queue = [(-rates[each][wishes[each][-1]] / so_far[each], each) for each in range(users)]
+    heapq.heapify(queue)
+    while queue:
+        _, each = heapq.heappop(queue)
+        wanted = wishes[each]
+        if user[n := wanted.pop()] < 0:
+            user[n] = each
+            so_far[each] += rates[each][n]
+        while wanted and user[wanted[-1]] >= 0:
+            wanted.pop()
+        if wanted:
+            heapq.heappush(queue, (-rates[each][wanted[-1]] / so_far[each], each))
+    return np.array(user)
 
 
 def repair(problem: AssignmentProblem, user: Ints) -> Ints:

@@ -1,6 +1,7 @@
 """Scheduling from round to round: a round is one measurement, and users who were left out move up the queue."""
 
 import dataclasses
+import math
 
 import numpy as np
 
@@ -9,31 +10,57 @@ from densecell_client.messages.fields import PowersDbm
 from densecell_client.messages.replies import Grant
 from densecell_client.radio import Schedule, UserId
 from densecell_client.scheduling.assignment import Floats, Ints
-from densecell_client.scheduling.scheduler import NOBODY, Allocation, schedule
+from densecell_client.scheduling.links import LINK_MODELS, SHANNON
+from densecell_client.scheduling.scheduler import NOBODY, Allocation, Terms, schedule
+from densecell_client.scheduling.shapes import lowered
+
+_ROUNDING_DB = 1e-8  # a cut goes this much further, for the trip through milliwatts and back
 
 
-def _milliwatts(powers_dbm: PowersDbm) -> Floats:
-    return to_linear(np.array([-np.inf if power is None else power for power in powers_dbm]))
+def milliwatts(powers_dbm: PowersDbm) -> Floats:
+    return to_linear(np.array([-math.inf if power is None else power for power in powers_dbm]))
 
 
-def _used_dbm(granted_dbm: PowersDbm, used_mw: Floats) -> tuple[float | None, ...]:
+def _used_dbm(grant: Grant, granted_dbm: PowersDbm, used_mw: Floats) -> tuple[float | None, ...]:
     """The grant's own numbers wherever they are not cut, since a trip through milliwatts could raise them by a bit."""
-    is_cut = (used_mw < _milliwatts(granted_dbm)).tolist()
+    is_cut, used_dbm = (used_mw < milliwatts(granted_dbm)).tolist(), to_db(used_mw)
+    if grant.min_subchannel_dbm is not None:
+        used_dbm = np.maximum(used_dbm, grant.min_subchannel_dbm)  # likewise for one that is cut to the minimum
     return tuple(
         None if granted is None or not power_mw else min(granted, power_dbm) if cut else granted
         for granted, power_mw, power_dbm, cut in zip(
-            granted_dbm, used_mw.tolist(), to_db(used_mw).tolist(), is_cut, strict=True
+            granted_dbm, used_mw.tolist(), used_dbm.tolist(), is_cut, strict=True
         )
     )
 
 
+def _terms(grant: Grant) -> Terms:
+    return Terms(
+        link_model=LINK_MODELS.get(grant.link_model, SHANNON),
+        fair=grant.objective == "proportional_fair",
+        downlink_shape=grant.downlink_shape,
+        least_mw=float(milliwatts([grant.min_subchannel_dbm])[0]),
+    )
+
+
+def _allowed_share(true_gain_db: Floats, booked_gain_db: Floats) -> Floats:
+    """Of a granted power, so that it puts no more on the macro than the controller has booked for it."""
+    excess_db = true_gain_db - booked_gain_db
+    return to_linear(np.where(excess_db > 0, -excess_db - _ROUNDING_DB, 0))
+
+
 class Rounds:
-    """Runs Algorithm 3 once for each pair of a measurement and a grant."""
+    """Runs Algorithm 3 again only when the measurement, the grant's powers or the booked macro gain has changed."""
 
     def __init__(self) -> None:
         self._channels: Channels | None = None
         self._rounds_waited: dict[UserId, int] = {}
-        self._latest: tuple[int, Ints | None, Schedule] | None = None  # by grant number
+        self._latest: tuple[object, Ints | None, Schedule] | None = None  # first, all that it was made from
+
+    @property
+    def guards(self) -> bool:
+        """Whether schedules depend on the macro gain that the controller has booked."""
+        return self._channels is not None and self._channels.user_macro_gain_db is not None
 
     def begin(self, channels: Channels) -> None:
         served = set() if self._latest is None else set(self._latest[2].users)
@@ -42,44 +69,67 @@ class Rounds:
         }
         self._channels, self._latest = channels, None
 
+    def forget_user_macro_gains(self) -> None:
+        """They are too old to rely on, so no user sends until the next measurement."""
+        if self._channels is not None and (gain_db := self._channels.user_macro_gain_db) is not None:
+            self._channels = dataclasses.replace(self._channels, user_macro_gain_db=np.full_like(gain_db, np.inf))
+            self._latest = None
+
     def fits(self, grant: Grant) -> bool:
         """False if the radio measures another number of subchannels than the network has."""
         return self._channels is None or len(self._channels.noise_mw) in (1, len(grant.downlink_dbm))
 
-    def schedule(self, grant: Grant, deadline_s: float) -> Schedule:
-        return dataclasses.replace(self._solved(grant)[1], deadline_s=deadline_s)
+    def schedule(self, grant: Grant, deadline_s: float, booked_gain_db: Floats | None = None) -> Schedule:
+        """`booked_gain_db` is the lowest macro gain that the controller may count the grant at; None if unknown."""
+        return dataclasses.replace(self._solved(grant, booked_gain_db)[1], deadline_s=deadline_s)
 
-    def scheduled_user(self, grant: Grant) -> Ints | None:
+    def scheduled_user(self, grant: Grant, booked_gain_db: Floats | None = None) -> Ints | None:
         """The row of the measurement that each subchannel goes to."""
-        return self._solved(grant)[0]
+        return self._solved(grant, booked_gain_db)[0]
 
-    def _solved(self, grant: Grant) -> tuple[Ints | None, Schedule]:
-        if self._latest is None or self._latest[0] != grant.grant:
-            self._latest = grant.grant, *self._solve(grant)
+    def _solved(self, grant: Grant, booked_gain_db: Floats | None) -> tuple[Ints | None, Schedule]:
+        booked = booked_gain_db.tobytes() if self.guards and booked_gain_db is not None else None
+        inputs = grant.uplink_dbm, grant.downlink_dbm, grant.interference_dbm, _terms(grant), booked
+        if self._latest is None or self._latest[0] != inputs:
+            self._latest = inputs, *self._solve(grant, booked_gain_db)
         return self._latest[1:]
 
-    def _solve(self, grant: Grant) -> tuple[Ints | None, Schedule]:
-        channels = self._channels
-        if channels is None or not channels.user_ids or not self.fits(grant):
-            idle = (None,) * len(grant.downlink_dbm)
+    def _solve(self, grant: Grant, booked_gain_db: Floats | None) -> tuple[Ints | None, Schedule]:
+        channels, subchannels = self._channels, len(grant.downlink_dbm)
+        blind = self.guards and (booked_gain_db is None or len(booked_gain_db) not in (1, subchannels))
+        if channels is None or not channels.user_ids or not self.fits(grant) or blind:
+            idle = (None,) * subchannels
             return None, Schedule(users=idle, uplink_dbm=idle, downlink_dbm=idle, deadline_s=0)
-        allocation = self._allocate(channels, grant)
-        return allocation.user if len(allocation.user) == len(channels.noise_mw) else None, Schedule(
+        allocation = self._allocate(channels, grant, booked_gain_db)
+        return allocation.user if subchannels == len(channels.noise_mw) else None, Schedule(
             users=tuple(None if row == NOBODY else channels.user_ids[row] for row in allocation.user.tolist()),
-            uplink_dbm=_used_dbm(grant.uplink_dbm, allocation.uplink_mw),
-            downlink_dbm=_used_dbm(grant.downlink_dbm, allocation.downlink_mw),
+            uplink_dbm=_used_dbm(grant, grant.uplink_dbm, allocation.uplink_mw),
+            downlink_dbm=_used_dbm(grant, grant.downlink_dbm, allocation.downlink_mw),
             deadline_s=0,
         )
 
-    def _allocate(self, channels: Channels, grant: Grant) -> Allocation:
-        shape = len(channels.user_ids), len(grant.downlink_dbm)
+    def _allocate(self, channels: Channels, grant: Grant, booked_gain_db: Floats | None) -> Allocation:
+        shape, terms = (len(channels.user_ids), len(grant.downlink_dbm)), _terms(grant)
+        up_mw, down_mw = milliwatts(grant.uplink_dbm), milliwatts(grant.downlink_dbm)
+        if channels.user_macro_gain_db is not None and booked_gain_db is not None:
+            up_mw = up_mw * _allowed_share(channels.user_macro_gain_db, booked_gain_db)
+            most_mw = down_mw * _allowed_share(channels.macro_gain_db, booked_gain_db)
+            down_mw = lowered(terms.downlink_shape, down_mw, most_mw, terms.least_mw)
+        limit_mw = channels.max_user_uplink_mw
+        if limit_mw is not None and not limit_mw.all():
+            up_mw, limit_mw = up_mw * (limit_mw > 0)[:, None], np.where(limit_mw > 0, limit_mw, np.inf)
         background_mw = 0.0 if channels.background_mw is None else channels.background_mw
+        noise_mw, user_noise_mw = channels.noise_mw + background_mw + milliwatts(grant.interference_dbm), None
+        if (heard_mw := channels.user_interference_mw) is not None:
+            user_noise_mw = np.where(np.isnan(heard_mw), noise_mw, channels.noise_mw + heard_mw)
         return schedule(
             np.broadcast_to(channels.gain, shape),
             np.broadcast_to(channels.self_interference, shape),
-            channels.noise_mw + background_mw + _milliwatts(grant.interference_dbm),
-            _milliwatts(grant.uplink_dbm),
-            _milliwatts(grant.downlink_dbm),
-            max_user_uplink_mw=channels.max_user_uplink_mw,
+            noise_mw,
+            up_mw,
+            down_mw,
+            max_user_uplink_mw=limit_mw,
             rounds_waited=np.array(list(self._rounds_waited.values())),
+            user_noise_mw=user_noise_mw,
+            terms=terms,
         )

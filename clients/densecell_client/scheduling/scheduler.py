@@ -5,9 +5,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from densecell_client.scheduling.assignment import FULL_LOAD, AssignmentProblem, Floats, Ints, best_iterate
-from densecell_client.scheduling.repair import deal_if_crowded, repair
+from densecell_client.scheduling.links import SHANNON, LinkModel, Links
+from densecell_client.scheduling.repair import deal_fairly, deal_if_crowded, repair
+from densecell_client.scheduling.shapes import Bools, kept_on
 
 NOBODY = -1
+
+
+@dataclass(frozen=True, slots=True)
+class Terms:
+    """What a grant says beside its powers."""
+
+    link_model: LinkModel = SHANNON
+    fair: bool = False
+    downlink_shape: str = "free"
+    least_mw: float = 0.0
+
+
+_THE_PAPERS = Terms()
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -21,16 +36,40 @@ class Allocation:
     downlink_rate: Floats
 
 
-def _sinr(gain: Floats, self_interference: Floats, noise_mw: Floats, own_mw: Floats, opposite_mw: Floats) -> Floats:
-    return own_mw * gain / (opposite_mw * self_interference + noise_mw)
-
-
 def _assign(problem: AssignmentProblem) -> Ints:
     # The multipliers diverge unless everyone can be served, so they run on those who are due. The repair sees all.
     rate = problem.rate
     due = np.lexsort((-rate.max(axis=1) - rate.mean(axis=1), -problem.rounds_waited))[: rate.shape[1]]
     rate, load = rate[due], problem.load[due]
-    return repair(problem, due[deal_if_crowded(rate, load, best_iterate(rate, load))])
+    first = deal_fairly(rate) if problem.fair else deal_if_crowded(rate, load, best_iterate(rate, load))
+    return repair(problem, due[first])
+
+
+def _assign_useful(problem: AssignmentProblem, useful: Bools) -> Ints:
+    """Leaves out the users that can use no subchannel, and the subchannels that no user can."""
+    if useful.all():
+        return _assign(problem)
+    rows, columns = np.flatnonzero(useful.any(axis=1)), np.flatnonzero(useful.any(axis=0))
+    user = np.full(useful.shape[1], NOBODY)
+    if rows.size:
+        part = np.ix_(rows, columns)
+        # A useless subchannel is the cheapest way to count a user as served, so it has to cost something.
+        rate = problem.rate if problem.fair else np.where(useful, problem.rate, -problem.rate.max())
+        rest = problem.load[part], problem.rate_per_halving[part], problem.rounds_waited[rows], problem.fair
+        user[columns] = rows[_assign(AssignmentProblem(rate[part], *rest))]
+    return user
+
+
+def _within_limits(up_mw: Floats, user: Ints, limit_mw: Floats, least_mw: float) -> Floats:
+    """Scales down each user that is over its limit. If that goes under the least power, it uses fewer subchannels."""
+    up_mw = up_mw.copy()
+    while True:
+        load = np.bincount(user, up_mw, len(limit_mw)) / limit_mw
+        scaled_mw = up_mw / np.where(load > 1, load * FULL_LOAD, 1)[user]
+        if not (too_low := np.flatnonzero((scaled_mw > 0) & (scaled_mw < least_mw))).size:
+            return scaled_mw
+        too_low = too_low[np.argsort(scaled_mw[too_low])]
+        up_mw[too_low[np.unique(user[too_low], return_index=True)[1]]] = 0
 
 
 def schedule(
@@ -42,49 +81,58 @@ def schedule(
     *,
     max_user_uplink_mw: Floats | None = None,
     rounds_waited: Ints | None = None,
+    user_noise_mw: Floats | None = None,
+    terms: Terms = _THE_PAPERS,
 ) -> Allocation:
     """Maximise the sum of the rates (35) under problem (36), by Algorithm 3. The result is always feasible.
 
     Every subchannel with power gets one user, and every user gets a subchannel. Unlike in the paper, if there are too
     few, those who have waited longest are served; and a user whose subchannels exceed its limit sends less on them.
+    Power that carries nothing is not sent. With fair terms, the sum is of the logarithms of the users' rates.
 
     Args:
-        gain: [user, subchannel].
+        gain: [user, subchannel]; 0 where the user cannot be scheduled.
         self_interference: [subchannel] or [user, subchannel].
-        noise_mw: [subchannel], above zero: thermal noise, background and other cells.
-        uplink_mw: [subchannel], as granted; 0 is off.
-        downlink_mw: [subchannel], likewise.
+        noise_mw: [subchannel], above zero: thermal noise, background and other cells, at the station.
+        uplink_mw: [subchannel] as granted, or [user, subchannel]: the most that each may send there. 0 is off.
+        downlink_mw: [subchannel], in the shape that the terms name.
         max_user_uplink_mw: [user], each above zero: a user's limit over all its subchannels.
         rounds_waited: [user], since each was last served. Without it the best users are served first.
+        user_noise_mw: [user, subchannel]: the noise at each user. By default the station's.
     """
     users, subchannels = gain.shape
     result = Allocation(np.full(subchannels, NOBODY), *np.zeros((4, subchannels)))
-    held = np.flatnonzero(uplink_mw + downlink_mw)
+    held = np.flatnonzero(np.atleast_2d(uplink_mw).any(axis=0) | (downlink_mw > 0))
     if not users or not held.size:
         return result
 
-    gain, noise_mw, down_mw = gain[:, held], noise_mw[held], downlink_mw[held]
-    self_interference = np.broadcast_to(self_interference[..., held], gain.shape)
+    noise_mw, offered_mw, shaped = noise_mw[held], downlink_mw[held], terms.downlink_shape != "free"
+    user_noise_mw = noise_mw if user_noise_mw is None else user_noise_mw[:, held]
+    links = Links(terms.link_model, gain[:, held], self_interference[..., held], noise_mw, user_noise_mw)
     limit_mw = np.full(users, np.inf) if max_user_uplink_mw is None else max_user_uplink_mw
-    up_mw = np.minimum(uplink_mw[held], limit_mw[:, None])
-    up_sinr = _sinr(gain, self_interference, noise_mw, up_mw, down_mw)
-    down_sinr = _sinr(gain, self_interference, noise_mw, down_mw, up_mw)
-    user = _assign(
-        AssignmentProblem(
-            rate=np.log2((1 + up_sinr) * (1 + down_sinr)),
-            load=up_mw / limit_mw[:, None],
-            rate_per_halving=up_sinr / (1 + up_sinr),
-            rounds_waited=np.zeros(users, np.int64) if rounds_waited is None else rounds_waited,
-        )
+    up_mw = np.minimum(uplink_mw[..., held], limit_mw[:, None])
+    up_mw[up_mw < terms.least_mw] = 0
+    up_mw, down_mw = links.useful_powers(up_mw, offered_mw, terms.least_mw, fixed_downlink=shaped)
+    up_sinr = links.sinrs(up_mw, down_mw)[0]
+    problem = AssignmentProblem(
+        rate=links.sum_rate(up_mw, down_mw),
+        load=up_mw / limit_mw[:, None],
+        rate_per_halving=terms.link_model.uplink.efficiency * up_sinr / (1 + up_sinr),
+        rounds_waited=np.zeros(users, np.int64) if rounds_waited is None else rounds_waited,
+        fair=terms.fair,
     )
+    user = _assign_useful(problem, up_mw + down_mw > 0)
 
-    chosen = user, np.arange(held.size)
-    load = np.bincount(user, up_mw[chosen], users) / limit_mw
-    up_mw = up_mw[chosen] / np.where(load > 1, load * FULL_LOAD, 1)[user]
-    link = gain[chosen], self_interference[chosen], noise_mw
-    result.user[held] = user
-    result.uplink_mw[held] = up_mw
-    result.downlink_mw[held] = down_mw
-    result.uplink_rate[held] = np.log2(1 + _sinr(*link, up_mw, down_mw))
-    result.downlink_rate[held] = np.log2(1 + _sinr(*link, down_mw, up_mw))
+    chosen = np.where(user == NOBODY, links.gain.argmax(axis=0), user), np.arange(held.size)
+    up_mw = up_mw[chosen]
+    if max_user_uplink_mw is not None:
+        up_mw = _within_limits(up_mw, chosen[0], limit_mw, terms.least_mw)
+    # A shaped downlink stays on wherever any user could hear it, since such a cell may pick the user itself.
+    down_mw = (
+        offered_mw * kept_on(terms.downlink_shape, offered_mw > 0, down_mw.any(axis=0)) if shaped else down_mw[chosen]
+    )
+    up_rate, down_rate = links.rates(up_mw, down_mw)
+    result.user[held] = np.where(up_mw + down_mw > 0, chosen[0], NOBODY)
+    result.uplink_mw[held], result.downlink_mw[held] = up_mw, down_mw
+    result.uplink_rate[held], result.downlink_rate[held] = up_rate[chosen], down_rate[chosen]
     return result

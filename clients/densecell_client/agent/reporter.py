@@ -1,0 +1,123 @@
+"""Measuring the channels, and reporting them."""
+
+import asyncio
+import math
+import time
+from collections.abc import Awaitable, Callable
+from typing import Literal, NoReturn
+
+import numpy as np
+
+from densecell_client.agent.clock import now_s
+from densecell_client.agent.station import Interruption, Station, is_conflict
+from densecell_client.agent.statistics import Window
+from densecell_client.agent.threads import workers
+from densecell_client.agent.transmitter import call_radio
+from densecell_client.agent.trouble import Backoff, Trouble
+from densecell_client.channels import Channels, read_measurement
+from densecell_client.errors import DensecellError, RefusedError
+from densecell_client.messages.requests import Report
+from densecell_client.radio import Radio
+
+Statistic = Literal["mean", "scheduled"]
+
+_NOT_WORTH_REPEATING = (400, 413, 422)
+
+
+class Reporter:
+    def __init__(self, station: Station, radio: Radio, window: int, statistic: Statistic) -> None:
+        self._station, self._radio, self._window, self._statistic = station, radio, Window(window), statistic
+        self._measured, self._due = asyncio.Event(), asyncio.Event()
+        self._measure_now, self._retry_now = Interruption(), Interruption()
+        self._had_users = True
+        self._gaps = Trouble(station.cell, "the measurement")
+
+    def report_now(self) -> None:
+        """After an outage, in which the controller may have dropped the cell from its plans."""
+        self._retry_now.ask()
+        if self._station.is_stale:
+            self._measure_now.ask()
+        else:
+            self._due.set()
+
+    def _measure(self) -> Channels:
+        return read_measurement(call_radio("measure", self._radio.measure), self._station.cell)
+
+    def _record(self, channels: Channels) -> None:
+        station, scheduled_user = self._station, None
+        if channels.left_out:
+            self._gaps.note(f"left out NaN or impossible values in {'; '.join(channels.left_out[:5])}")
+        else:
+            self._gaps.over()
+        station.rounds.begin(self._window.at_recent_peaks(channels))
+        if self._statistic == "scheduled" and (lease := station.transmitter.lease) is not None:
+            scheduled_user = station.rounds.scheduled_user(lease.grant, station.booked.lowest_db(lease.start_s))
+        self._window.add(channels, scheduled_user)
+        station.measured_s = now_s()
+        if (has_users := bool(channels.gain.any())) and not self._had_users:
+            self._due.set()  # the cell has no share until the controller knows
+        self._had_users = has_users
+
+    async def measure_forever(self, interval_s: float, report_interval_s: float) -> NoReturn:
+        station, backoff, next_report_s = self._station, Backoff(), -math.inf
+        trouble = Trouble(station.cell, "measuring")
+        while True:
+            started_s = time.monotonic()
+            try:
+                channels = await workers.call(self._measure)
+            except DensecellError as error:
+                station.failed(error, trouble)
+                await asyncio.sleep(min(backoff.next_pause_s(), interval_s))
+                continue
+            was_stale, self._measure_now.asked = station.is_stale, False
+            self._record(channels)
+            trouble.over()
+            backoff.reset()
+            self._measured.set()
+            if was_stale or started_s >= next_report_s - interval_s / 2:
+                next_report_s = started_s + report_interval_s
+                self._due.set()
+            await self._measure_now.sleep(started_s + interval_s - time.monotonic())
+
+    async def reschedule_forever(self) -> NoReturn:
+        """After each measurement, and once more if the next is so late that users may have moved."""
+        station = self._station
+        while True:
+            try:
+                async with asyncio.timeout(station.fresh_for_s if station.rounds.guards else None):
+                    await self._measured.wait()
+            except TimeoutError:
+                pass
+            self._measured.clear()
+            await station.reschedule()
+
+    async def _report(self, send: Callable[[Report], Awaitable[None]]) -> None:
+        station, report = self._station, self._window.report()
+        if station.booked.sending(np.atleast_1d(report.macro_gain_db)) and station.rounds.guards:
+            await station.reschedule()
+        await send(report)
+        was_unsure = station.booked.unsure
+        station.booked.acknowledged(now_s())
+        if was_unsure and station.rounds.guards:
+            station.renew_now.ask()  # the grant in hand was checked at a gain that we do not know
+
+    async def report_forever(self, send: Callable[[Report], Awaitable[None]]) -> NoReturn:
+        trouble, backoff = Trouble(self._station.cell, "reporting"), Backoff()
+        while True:
+            await self._due.wait()
+            self._due.clear()
+            if self._station.is_stale:
+                continue  # the controller dates a report by its receipt, and would take old news for new
+            self._retry_now.asked = False
+            try:
+                await self._report(send)
+            except DensecellError as error:
+                pause_s = backoff.next_pause_s(self._station.failed(error, trouble))
+                status = error.status if isinstance(error, RefusedError) else None
+                is_outage = status is None or status >= 500 or is_conflict(error, "agent")
+                await (self._retry_now.sleep if is_outage else asyncio.sleep)(pause_s)
+                if status not in _NOT_WORTH_REPEATING:
+                    self._due.set()
+            else:
+                trouble.over()
+                backoff.reset()

@@ -1,0 +1,85 @@
+"""What a link carries, and which powers are of use to it. Linear units throughout."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from densecell_client.scheduling.assignment import Floats
+
+# Interference moves between measurements, so a power is kept this far past the edges of the useful range.
+_ABOVE_HIGHEST = 2.0
+_BELOW_LEAST = 2.0
+
+
+class Curve(NamedTuple):
+    """One direction carries `efficiency * log2(1 + min(SINR, highest))` bit/s/Hz, and nothing under the least SINR."""
+
+    efficiency: float = 1.0
+    least_sinr: float = 0.0
+    highest_sinr: float = math.inf
+
+    def rate(self, sinr: Floats) -> Floats:
+        return self.efficiency * np.log2(1 + np.minimum(sinr, self.highest_sinr)) * (sinr >= self.least_sinr)
+
+
+class LinkModel(NamedTuple):
+    uplink: Curve
+    downlink: Curve
+
+
+SHANNON = LinkModel(Curve(), Curve())
+LINK_MODELS = {
+    "shannon": SHANNON,
+    "lte": LinkModel(Curve(0.4, 0.1, 10**1.5), Curve(0.6, 0.1, 10**2.2)),
+    "nr": LinkModel(Curve(0.4, 0.1, 10**2.2), Curve(0.6, 0.1, 10**3.0)),
+}
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Links:
+    """Each array is [user, subchannel], or broadcasts to that. Noise includes other cells and the macro."""
+
+    model: LinkModel
+    gain: Floats
+    self_interference: Floats
+    station_noise_mw: Floats
+    user_noise_mw: Floats
+
+    def sinrs(self, up_mw: Floats, down_mw: Floats) -> tuple[Floats, Floats]:
+        return (
+            up_mw * self.gain / (down_mw * self.self_interference + self.station_noise_mw),
+            down_mw * self.gain / (up_mw * self.self_interference + self.user_noise_mw),
+        )
+
+    def rates(self, up_mw: Floats, down_mw: Floats) -> tuple[Floats, Floats]:
+        up_sinr, down_sinr = self.sinrs(up_mw, down_mw)
+        return self.model.uplink.rate(up_sinr), self.model.downlink.rate(down_sinr)
+
+    def sum_rate(self, up_mw: Floats, down_mw: Floats) -> Floats:
+        up_sinr, down_sinr = self.sinrs(up_mw, down_mw)
+        if self.model is SHANNON:
+            return np.log2((1 + up_sinr) * (1 + down_sinr))
+        return self.model.uplink.rate(up_sinr) + self.model.downlink.rate(down_sinr)
+
+    def useful_powers(
+        self, up_mw: Floats, down_mw: Floats, least_mw: float, *, fixed_downlink: bool
+    ) -> tuple[Floats, Floats]:
+        """The powers without what only harms others: a direction that carries nothing, and SINR past the highest."""
+        if self.model is SHANNON:
+            return up_mw * (self.gain > 0), down_mw * (self.gain > 0)
+        gain, own = np.maximum(self.gain, 1e-30), self.self_interference
+        # One direction can drown the other, so try both, the downlink alone and the uplink alone.
+        up_mw = up_mw * np.array([1, 0] if fixed_downlink else [1, 0, 1])[:, None, None]
+        down_mw = down_mw * np.array([1, 1] if fixed_downlink else [1, 1, 0])[:, None, None]
+        up_need, down_need = (_ABOVE_HIGHEST * curve.highest_sinr / gain for curve in self.model)
+        for _ in range(2):  # less of one direction leaves the other less to overcome
+            up_mw = np.minimum(up_mw, np.maximum(up_need * (down_mw * own + self.station_noise_mw), least_mw))
+            if not fixed_downlink:
+                down_mw = np.minimum(down_mw, np.maximum(down_need * (up_mw * own + self.user_noise_mw), least_mw))
+        up_sinr, down_sinr = self.sinrs(up_mw, down_mw)
+        best = (self.model.uplink.rate(up_sinr) + self.model.downlink.rate(down_sinr)).argmax(axis=0)
+        up_mw = up_mw * (up_sinr * _BELOW_LEAST >= self.model.uplink.least_sinr)
+        down_mw = down_mw * (down_sinr * _BELOW_LEAST >= self.model.downlink.least_sinr)
+        return best.choose(up_mw), best.choose(down_mw)
