@@ -14,6 +14,7 @@ from densecell_client.radio import Measurement, UserId
 from densecell_client.scheduling.assignment import Floats
 
 MAX_USERS = 1024  # Algorithm 3 runs on the event loop, and its time grows with users x subchannels
+_MAX_NEIGHBOR_VALUES = 4_000_000  # neighbours x users x subchannels, where they are given for each user
 _MIN_POWER_DBM, _MAX_POWER_DBM = -250, 70
 _NOT_AVAILABLE = 127  # what many chipsets give in place of a reading
 _NEPERS_PER_DB = math.log(10) / 10
@@ -40,6 +41,7 @@ class Channels:
     background_mw: Floats | None
     neighbor_ids: tuple[str, ...]
     neighbor_gain: Floats  # [neighbour, subchannel]
+    neighbor_user_gain: Floats | None  # [neighbour, user, subchannel], if any was given for each user
     max_user_uplink_mw: Floats | None  # [user]; 0 where it is not known
     user_macro_gain_db: Floats | None  # [user, subchannel]; infinite where it is not known
     user_interference_mw: Floats | None  # [user, subchannel]; NaN where it is not known
@@ -153,24 +155,35 @@ def _per_user(measurement: Measurement, users: int) -> dict[str, Floats]:
     return tables
 
 
-def _neighbors_db(measurement: Measurement, cell: str) -> dict[str, Floats]:
+def _neighbors_db(measurement: Measurement, cell: str, users: int) -> dict[str, Floats]:
     if not isinstance(measurement.neighbor_gain_db, Mapping):
         raise InvalidInputError("must map each neighbour's id to its gain", "neighbor_gain_db")
-    for neighbor in measurement.neighbor_gain_db:
+    neighbors_db, expected = {}, f"a spectrum, or a row of subchannels for each of the {users} users"
+    for neighbor, given in measurement.neighbor_gain_db.items():
         if not isinstance(neighbor, str) or not _is_id(neighbor):
             raise InvalidInputError(f"{neighbor!r} is not a cell's id", "neighbor_gain_db")
-    return {
-        neighbor: _spectrum(gain_db, f"neighbor_gain_db.{neighbor}")
-        for neighbor, gain_db in measurement.neighbor_gain_db.items()
-        if neighbor != cell  # a scan may well hear the cell itself
-    }
+        if neighbor == cell:  # a scan may well hear the cell itself
+            continue
+        gain_db = _numbers(given, field := f"neighbor_gain_db.{neighbor}", (0, 1, 2), expected)
+        if gain_db.ndim == 2 and len(gain_db) != users:
+            raise InvalidInputError(f"must be {expected}", field)
+        if users or gain_db.shape[:1] != (0,):  # else there is no user to hear it
+            neighbors_db[neighbor] = gain_db
+    return neighbors_db
 
 
-def _neighbor_gain(neighbors_db: Mapping[str, Floats], width: int, gaps: _Gaps) -> tuple[tuple[str, ...], Floats]:
-    ids, gain_db = list(neighbors_db), np.empty((len(neighbors_db), width))
+def _neighbor_gain(
+    neighbors_db: Mapping[str, Floats], users: int, width: int, gaps: _Gaps
+) -> tuple[tuple[str, ...], Floats]:
+    """Their ids, and [neighbour, user, subchannel]."""
+    if users > 1 and len(neighbors_db) * users * width > _MAX_NEIGHBOR_VALUES:
+        raise InvalidInputError(
+            f"neighbours x users x subchannels is over {_MAX_NEIGHBOR_VALUES:,}", "neighbor_gain_db"
+        )
+    ids, gain_db = list(neighbors_db), np.empty((len(neighbors_db), users, width))
     for row, spectrum_db in enumerate(neighbors_db.values()):
         gain_db[row] = spectrum_db
-    for row in np.flatnonzero(~(gain_db.max(axis=1) < 0))[::-1].tolist():
+    for row in np.flatnonzero(~(gain_db.max(axis=(1, 2)) < 0))[::-1].tolist():
         field = f"neighbor_gain_db.{ids[row]}"
         try:
             mended_db = gaps.worst(_gain_db(gain_db[row], field), field)
@@ -216,7 +229,7 @@ def read_measurement(measurement: Measurement, cell: str) -> Channels:
     spectra = {field: _spectrum(getattr(measurement, field), field) for field in ("macro_gain_db", "noise_dbm")}
     if measurement.background_dbm is not None:
         spectra["background_dbm"] = _spectrum(measurement.background_dbm, "background_dbm")
-    users, neighbors_db = len(gain_db), _neighbors_db(measurement, cell)
+    users, neighbors_db = len(gain_db), _neighbors_db(measurement, cell, len(gain_db))
     tables = _per_user(measurement, users)
     by_field = {f"neighbor_gain_db.{neighbor}": spectrum_db for neighbor, spectrum_db in neighbors_db.items()}
     width = _width({"gain_db": gain_db, "self_interference_db": own_db, **spectra, **tables, **by_field})
@@ -234,7 +247,8 @@ def read_measurement(measurement: Measurement, cell: str) -> Channels:
         heard_mw = gaps.of_users(_power_mw(tables[field], field), field, np.nan)
     if (limit_mw := _user_limits_mw(measurement, users)) is not None:
         limit_mw = gaps.of_users(limit_mw, "max_user_uplink_dbm", 0)
-    neighbor_ids, neighbor_gain = _neighbor_gain(neighbors_db, width, gaps)
+    by_user = any(each_db.ndim == 2 for each_db in neighbors_db.values())
+    neighbor_ids, neighbor_gain = _neighbor_gain(neighbors_db, users if by_user else 1, width, gaps)
     return Channels(
         user_ids=user_ids,
         gain=np.full((users, width), gain),
@@ -243,7 +257,8 @@ def read_measurement(measurement: Measurement, cell: str) -> Channels:
         noise_mw=np.full(width, noise_mw),
         background_mw=None if background_mw is None else np.full(width, background_mw),
         neighbor_ids=neighbor_ids,
-        neighbor_gain=neighbor_gain,
+        neighbor_gain=neighbor_gain.mean(axis=1),
+        neighbor_user_gain=neighbor_gain if by_user else None,
         max_user_uplink_mw=limit_mw,
         user_macro_gain_db=None if user_macro_gain_db is None else np.full((users, width), user_macro_gain_db),
         user_interference_mw=None if heard_mw is None else np.full((users, width), heard_mw),

@@ -53,7 +53,9 @@ def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     parser.option("report-interval-s", "time between reports", float, DEFAULT_REPORT_INTERVAL_S)
     parser.option("measure-interval-s", "time between measurements (default: one a report)", float)
     parser.option("window", "how many measurements a report averages", int, DEFAULT_WINDOW)
-    parser.option("statistic", "the gain to report: mean or scheduled", default="mean")
+    parser.option(
+        "statistic", "the gain to report: mean, scheduled, or shared if the radio picks users itself", default="mean"
+    )
     parser.option("ca-file", "trust this CA certificate (PEM) instead of the system's")
     parser.option("log-level", ", ".join(_LOG_LEVELS), default="info")
     options, unknown = parser.parse_known_args(arguments)

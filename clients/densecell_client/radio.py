@@ -6,6 +6,8 @@ from typing import Protocol, runtime_checkable
 
 from numpy.typing import ArrayLike
 
+from densecell_client.messages.fields import MIN_GAIN_DB
+
 UserId = str | int
 
 
@@ -15,11 +17,12 @@ class Measurement:
 
     Attributes:
         gain_db: [user, subchannel], between the cell and each of its users. Empty when there are no users.
-        self_interference_db: A spectrum, or [user, subchannel].
+        self_interference_db: A spectrum, or [user, subchannel]. Leave it out only if the cell is not full duplex.
         macro_gain_db: A spectrum, from the cell to the macro.
         noise_dbm: A spectrum: thermal noise in one subchannel, with the receiver's noise figure.
         background_dbm: A spectrum: interference from the macro and from anything not listed as a neighbour.
-        neighbor_gain_db: A spectrum for each neighbour's id, from that cell to this one.
+        neighbor_gain_db: A spectrum for each neighbour's id, from that cell to this one. Or [user, subchannel]: from
+            that cell to each of this one's users.
         user_ids: One for each row of `gain_db`, kept while the user stays. By default the row numbers.
         max_user_uplink_dbm: What a user may send over all its subchannels: one number, or one for each user.
         user_macro_gain_db: [user] or [user, subchannel], from each user to the macro. Without it a user is taken to
@@ -29,7 +32,7 @@ class Measurement:
     """
 
     gain_db: ArrayLike
-    self_interference_db: ArrayLike
+    self_interference_db: ArrayLike = MIN_GAIN_DB
     macro_gain_db: ArrayLike
     noise_dbm: ArrayLike
     background_dbm: ArrayLike | None = None
@@ -45,7 +48,7 @@ class Schedule:
     """What to transmit. Each tuple has one entry per subchannel, and None is off.
 
     Attributes:
-        users: The id of the user that has the subchannel.
+        users: The id of the user that has the subchannel. All None if the radio picks users itself.
         uplink_dbm: That user's power, never above the grant's.
         downlink_dbm: The base station's power, never above the grant's.
         deadline_s: When the lease ends, on the clock of `time.monotonic()`. Nothing may be sent after it.

@@ -19,6 +19,7 @@ from densecell_client.errors import DensecellError, InvalidInputError
 from densecell_client.messages.fields import ID_PATTERN
 from densecell_client.messages.replies import Grant
 from densecell_client.radio import Radio
+from densecell_client.scheduling.rounds import Rounds
 
 DEFAULT_REPORT_INTERVAL_S = 10.0
 DEFAULT_WINDOW = 4
@@ -46,7 +47,7 @@ def _check_settings(ids: dict[str, str], intervals_s: dict[str, float], window: 
     if not isinstance(window, int) or not 1 <= window <= _MAX_WINDOW:
         raise InvalidInputError(f"must be a whole number from 1 to {_MAX_WINDOW}, not {window}", "window")
     if statistic not in get_args(Statistic):
-        raise InvalidInputError(f"must be 'mean' or 'scheduled', not {statistic!r}", "statistic")
+        raise InvalidInputError(f"must be 'mean', 'scheduled' or 'shared', not {statistic!r}", "statistic")
 
 
 class Agent:
@@ -58,6 +59,7 @@ class Agent:
         measure_interval_s: Time between measurements, each of which schedules the users anew. By default one a report.
         window: How many of the latest measurements a report averages.
         statistic: The gain to report on a subchannel: the `mean` of the users, or that of the user `scheduled` there.
+            `shared` is for a radio that picks users itself: it gets the grant's powers, and no users.
     """
 
     def __init__(
@@ -100,7 +102,8 @@ class Agent:
         self._running = True
         run, context = AgentRun(self._network, self._cell), contextvars.copy_context()
         context.run(agent_run.set, run)
-        station = Station(self._cell, self._transmitter, self._measure_interval_s)
+        rounds = Rounds(picks_users=self._statistic != "shared")
+        station = Station(self._cell, self._transmitter, rounds, self._measure_interval_s)
         reporter = Reporter(station, self._radio, self._window, self._statistic)
         heartbeats = Heartbeats(self._client, run, station, self._applied)
         loop = asyncio.get_running_loop()

@@ -19,7 +19,7 @@ from densecell_client.errors import DensecellError, RefusedError
 from densecell_client.messages.requests import Report
 from densecell_client.radio import Radio
 
-Statistic = Literal["mean", "scheduled"]
+Statistic = Literal["mean", "scheduled", "shared"]
 
 _NOT_WORTH_REPEATING = (400, 413, 422)
 
@@ -29,7 +29,7 @@ class Reporter:
         self._station, self._radio, self._window, self._statistic = station, radio, Window(window), statistic
         self._measured, self._due = asyncio.Event(), asyncio.Event()
         self._measure_now, self._retry_now = Interruption(), Interruption()
-        self._had_users = True
+        self._had_users, self._fair = True, False
         self._gaps = Trouble(station.cell, "the measurement")
 
     def report_now(self) -> None:
@@ -44,15 +44,23 @@ class Reporter:
         return read_measurement(call_radio("measure", self._radio.measure), self._station.cell)
 
     def _record(self, channels: Channels) -> None:
-        station, scheduled_user = self._station, None
+        station = self._station
         if channels.left_out:
             self._gaps.note(f"left out NaN or impossible values in {'; '.join(channels.left_out[:5])}")
         else:
             self._gaps.over()
         station.rounds.begin(self._window.at_recent_peaks(channels))
-        if self._statistic == "scheduled" and (lease := station.transmitter.lease) is not None:
-            scheduled_user = station.rounds.scheduled_user(lease.grant, station.booked.lowest_db(lease.start_s))
-        self._window.add(channels, scheduled_user)
+        if self._statistic == "shared":
+            if station.fair != self._fair:
+                self._fair = station.fair
+                self._window.forget_links()
+            self._window.add_shared(channels, fair=self._fair)
+        elif self._statistic == "scheduled" and (lease := station.transmitter.lease) is not None:
+            self._window.add(
+                channels, station.rounds.scheduled_user(lease.grant, station.booked.lowest_db(lease.start_s))
+            )
+        else:
+            self._window.add(channels)
         station.measured_s = now_s()
         if (has_users := bool(channels.gain.any())) and not self._had_users:
             self._due.set()  # the cell has no share until the controller knows

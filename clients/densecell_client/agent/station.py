@@ -48,13 +48,14 @@ class Interruption:
 
 
 class Station:
-    def __init__(self, cell: str, transmitter: Transmitter, measure_interval_s: float) -> None:
+    def __init__(self, cell: str, transmitter: Transmitter, rounds: Rounds, measure_interval_s: float) -> None:
         self.cell, self.transmitter = cell, transmitter
-        self.rounds, self.booked = Rounds(), BookedGain()
+        self.rounds, self.booked = rounds, BookedGain()
         self.applying = asyncio.Lock()
         self.renew_now = Interruption()  # ends a held heartbeat, for one that is answered at once
         self.measured_s = -math.inf
         self.refusals = 0
+        self.fair = False  # the objective of the latest grant
         self.stopping = False
         self._stale_after_s = measure_interval_s + _STALE_AFTER_S
         self._band_trouble, self._apply_trouble = Trouble(cell, "scheduling"), Trouble(cell, "applying")
@@ -93,6 +94,7 @@ class Station:
         else:
             subchannels = len(lease.grant.downlink_dbm)
             self._band_trouble.note(f"the radio does not measure the network's {subchannels} subchannels; staying idle")
+        self.fair = lease.grant.objective == "proportional_fair"
         if self.is_stale:
             self.rounds.forget_user_macro_gains()
         schedule = self.rounds.schedule(lease.grant, lease.deadline_s, self.booked.lowest_db(lease.start_s))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from densecell_client.agent.shared import shared_link
 from densecell_client.channels import Channels, to_db
 from densecell_client.messages.fields import MAX_NEIGHBORS, MIN_GAIN_DB
 from densecell_client.messages.requests import Report
@@ -61,6 +62,20 @@ class Window:
     def __init__(self, length: int) -> None:
         self._samples: deque[_Sample] = deque(maxlen=length)
         self._width = 1
+
+    def add_shared(self, channels: Channels, *, fair: bool) -> None:
+        """For a stack that gives every user time on every subchannel."""
+        self.add(channels)
+        if (known := np.flatnonzero(channels.gain.all(axis=1))).size:
+            by_user = channels.neighbor_user_gain
+            heard = channels.neighbor_gain[:, None].repeat(known.size, 1) if by_user is None else by_user[:, known]
+            gain, neighbor_gain = shared_link(channels.gain[known], heard, fair=fair)
+            self._samples[-1] = replace(self._samples[-1], gain=gain, neighbor_gain=neighbor_gain)
+
+    def forget_links(self) -> None:
+        """The next report's gains come from later measurements alone. The macro gains stay, for their peak."""
+        for index, sample in enumerate(list(self._samples)):
+            self._samples[index] = replace(sample, gain=None, neighbor_ids=(), neighbor_gain=sample.neighbor_gain[:0])
 
     def add(self, channels: Channels, scheduled_user: Ints | None = None) -> None:
         width = len(channels.macro_gain_db)

@@ -21,7 +21,7 @@ class Curve(NamedTuple):
     highest_sinr: float = math.inf
 
     def rate(self, sinr: Floats) -> Floats:
-        return self.efficiency * np.log2(1 + np.minimum(sinr, self.highest_sinr)) * (sinr >= self.least_sinr)
+        return np.where(sinr >= self.least_sinr, self.efficiency * np.log2(1 + np.minimum(sinr, self.highest_sinr)), 0)
 
 
 class LinkModel(NamedTuple):

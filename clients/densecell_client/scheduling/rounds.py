@@ -49,10 +49,35 @@ def _allowed_share(true_gain_db: Floats, booked_gain_db: Floats) -> Floats:
     return to_linear(np.where(excess_db > 0, -excess_db - _ROUNDING_DB, 0))
 
 
+def _guarded_mw(channels: Channels, grant: Grant, booked_gain_db: Floats | None) -> tuple[Floats, Floats]:
+    """The most that may be sent up, as [user, subchannel] or [subchannel], and down."""
+    up_mw, down_mw = milliwatts(grant.uplink_dbm), milliwatts(grant.downlink_dbm)
+    if channels.user_macro_gain_db is None or booked_gain_db is None:
+        return up_mw, down_mw
+    most_mw = down_mw * _allowed_share(channels.macro_gain_db, booked_gain_db)
+    return (
+        up_mw * _allowed_share(channels.user_macro_gain_db, booked_gain_db),
+        lowered(grant.downlink_shape, down_mw, most_mw, _terms(grant).least_mw),
+    )
+
+
+def _for_any_user(channels: Channels, grant: Grant, booked_gain_db: Floats | None) -> Schedule:
+    """For a radio that picks users itself. The uplink has to be safe for the one that the macro hears best."""
+    up_mw, down_mw = _guarded_mw(channels, grant, booked_gain_db)
+    up_mw = np.atleast_2d(up_mw).min(axis=0) if channels.user_ids else np.zeros_like(down_mw)
+    return Schedule(
+        users=(None,) * len(down_mw),
+        uplink_dbm=_used_dbm(grant, grant.uplink_dbm, up_mw * (up_mw >= _terms(grant).least_mw)),
+        downlink_dbm=_used_dbm(grant, grant.downlink_dbm, down_mw),
+        deadline_s=0,
+    )
+
+
 class Rounds:
     """Runs Algorithm 3 again only when the measurement, the grant's powers or the booked macro gain has changed."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, picks_users: bool = True) -> None:
+        self._picks_users = picks_users
         self._channels: Channels | None = None
         self._rounds_waited: dict[UserId, int] = {}
         self._latest: tuple[object, Ints | None, Schedule] | None = None  # first, all that it was made from
@@ -97,9 +122,11 @@ class Rounds:
     def _solve(self, grant: Grant, booked_gain_db: Floats | None) -> tuple[Ints | None, Schedule]:
         channels, subchannels = self._channels, len(grant.downlink_dbm)
         blind = self.guards and (booked_gain_db is None or len(booked_gain_db) not in (1, subchannels))
-        if channels is None or not channels.user_ids or not self.fits(grant) or blind:
+        if channels is None or (self._picks_users and not channels.user_ids) or not self.fits(grant) or blind:
             idle = (None,) * subchannels
             return None, Schedule(users=idle, uplink_dbm=idle, downlink_dbm=idle, deadline_s=0)
+        if not self._picks_users:
+            return None, _for_any_user(channels, grant, booked_gain_db)
         allocation = self._allocate(channels, grant, booked_gain_db)
         return allocation.user if subchannels == len(channels.noise_mw) else None, Schedule(
             users=tuple(None if row == NOBODY else channels.user_ids[row] for row in allocation.user.tolist()),
@@ -110,11 +137,7 @@ class Rounds:
 
     def _allocate(self, channels: Channels, grant: Grant, booked_gain_db: Floats | None) -> Allocation:
         shape, terms = (len(channels.user_ids), len(grant.downlink_dbm)), _terms(grant)
-        up_mw, down_mw = milliwatts(grant.uplink_dbm), milliwatts(grant.downlink_dbm)
-        if channels.user_macro_gain_db is not None and booked_gain_db is not None:
-            up_mw = up_mw * _allowed_share(channels.user_macro_gain_db, booked_gain_db)
-            most_mw = down_mw * _allowed_share(channels.macro_gain_db, booked_gain_db)
-            down_mw = lowered(terms.downlink_shape, down_mw, most_mw, terms.least_mw)
+        up_mw, down_mw = _guarded_mw(channels, grant, booked_gain_db)
         limit_mw = channels.max_user_uplink_mw
         if limit_mw is not None and not limit_mw.all():
             up_mw, limit_mw = up_mw * (limit_mw > 0)[:, None], np.where(limit_mw > 0, limit_mw, np.inf)

@@ -129,7 +129,9 @@ def schedule(
         up_mw = _within_limits(up_mw, chosen[0], limit_mw, terms.least_mw)
     # A shaped downlink stays on wherever any user could hear it, since such a cell may pick the user itself.
     down_mw = (
-        offered_mw * kept_on(terms.downlink_shape, offered_mw > 0, down_mw.any(axis=0)) if shaped else down_mw[chosen]
+        offered_mw * kept_on(terms.downlink_shape, offered_mw > 0, down_mw.max(axis=0) > 0)
+        if shaped
+        else down_mw[chosen]
     )
     up_rate, down_rate = links.rates(up_mw, down_mw)
     result.user[held] = np.where(up_mw + down_mw > 0, chosen[0], NOBODY)
