@@ -1,20 +1,35 @@
-"""Site lists: CSV or GeoJSON in, cell ids and positions around the macro out."""
+"""Site lists: a file in, and cell ids, positions around the macro and powers out.
 
+Every format becomes a `Table` (`formats`). Its columns give a position (`columns`, `positions`) in some coordinate
+system (`systems`), an id (`naming`) and perhaps a power (`power`). `placement` puts the sites around the macro.
+"""
+
+from collections.abc import Mapping
 from os import PathLike
 
 from densecell_client.errors import InvalidInputError
-from densecell_emulator.sites.geojson import read_geojson
-from densecell_emulator.sites.placement import place
-from densecell_emulator.sites.table import read_csv
-from densecell_emulator.sites.text import read_text
 from densecell_emulator.world import Layout
 
 
-def read_layout(path: str | PathLike[str], macro: str | tuple[float, float] | None, radius_m: float | None) -> Layout:
-    """Whatever is left out or renamed is logged as a warning."""
+def read_layout(
+    path: str | PathLike[str],
+    macro: str | tuple[float, float] | None,
+    radius_m: float | None,
+    *,
+    crs: str | None = None,
+    columns: str | Mapping[str, str] | None = None,
+    skip_bad_rows: bool = False,
+) -> Layout:
+    """How the list was read is logged, and whatever is left out, merged or renamed is logged as a warning."""
+    # Imported here, since most users of the emulator read no list and need not wait for pyproj.
+    from densecell_emulator.sites.choices import Choices
+    from densecell_emulator.sites.formats import read_table
+    from densecell_emulator.sites.layout import lay_out
+    from densecell_emulator.sites.systems import given_system, offline
+
     try:
-        text = read_text(path)
-        is_json = text.lstrip().startswith(("{", "[{", "[\n", "[ ", "[]", "\x1e"))
-        return place(read_geojson(text) if is_json else read_csv(text), macro, radius_m)
+        with offline():
+            choices, system = Choices(columns), given_system(crs)
+            return lay_out(read_table(path, choices), choices, system, macro, radius_m, skip_bad_rows)
     except InvalidInputError as error:
         raise InvalidInputError(error.reason, error.field or str(path)) from None

@@ -1,20 +1,21 @@
-"""Degrees and lengths as people and spreadsheets write them."""
+"""Degrees, lengths and points as people and spreadsheets write them."""
 
+import json
 import re
 import unicodedata
 from collections.abc import Iterable
 from typing import Literal
 
-from densecell_emulator.sites.site import UnusableError, quoted
+from densecell_emulator.sites.table import UnusableError, quoted
 
 Axis = Literal["latitude", "longitude"]
 
-_MAX_COORDINATE_M = 1e8
 _PLAIN = str.maketrans(
     dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{HYPHEN}\N{NON-BREAKING HYPHEN}", "-")
     | dict.fromkeys("\N{PRIME}\N{RIGHT SINGLE QUOTATION MARK}", "'")
     | dict.fromkeys("\N{DOUBLE PRIME}\N{RIGHT DOUBLE QUOTATION MARK}", '"')
-    | {"\N{MASCULINE ORDINAL INDICATOR}": "°", "\N{ZERO WIDTH SPACE}": ""}
+    | dict.fromkeys("\N{MASCULINE ORDINAL INDICATOR}\N{RING ABOVE}度", "°")
+    | {"分": "'", "秒": '"', "\N{ZERO WIDTH SPACE}": ""}
 )
 _LONGEST_NUMBER = 64
 _DECIMAL = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)"
@@ -26,6 +27,13 @@ _ANGLE = re.compile(
     \ *(?P<after>[NSEW])?""",
     re.VERBOSE,
 )
+_HYPHENATED = re.compile(r"(?<=\d)-(?=[\dNSEW])")  # 41-12-30.5N, as aviation and licence registers write it
+_POINT = re.compile(
+    r"(?:SRID=\d+; ?)?(?:MULTI)?POINT ?Z?M? ?[( ]+([^\s(),]+) ([^\s(),]+)(?: [^\s(),]+){0,2}[ )]+", re.I
+)
+_OTHER_SHAPE = re.compile(r"(?:SRID=\d+; ?)?([A-Z]*(?:POINT|LINE|POLYGON|GEOMETRY|CURVE|PATCH|TRACK)[A-Z]*)\b", re.I)
+_PAIR_SEPARATORS = (";", ", ", ",", "/", " ")
+_LONGEST_PAIR = 300
 _EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a thousand and more, or one and a bit
 _GROUPED = {
     ".": re.compile(r"[+-]?\d{1,3}(?:[, ']\d{3})+(?:\.\d*)?"),
@@ -35,7 +43,9 @@ _GROUPED = {
 
 def _tidy(text: str) -> str:
     """Without the apostrophe or ="..." that keeps a spreadsheet from reformatting a value."""
-    text = unicodedata.normalize("NFKC", text.translate(_PLAIN)).strip().removeprefix("'")
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text.translate(_PLAIN))
+    text = text.strip().removeprefix("'")
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text
 
 
@@ -53,7 +63,8 @@ def _float(text: str | None) -> float:
 
 def _angle(text: str, axis: Axis) -> float | None:
     """Degrees, minutes and seconds with a sign or a hemisphere. None if it is not that."""
-    match = _ANGLE.fullmatch(text.upper().replace(":", " "))
+    text = text.upper().replace(":", " ")
+    match = _ANGLE.fullmatch(_HYPHENATED.sub(" ", text) if text[-1] in "NSEW" else text)
     if not match or (match["before"] and match["after"]):
         return None
     parts = [part for part in match.group("degrees", "minutes", "seconds") if part]
@@ -72,18 +83,6 @@ def degrees(text: str, axis: Axis) -> float:
     if value is None:
         raise UnusableError(f"{axis} {quoted(text)} is not an angle such as -37.8152; correct it or delete the site")
     return value
-
-
-def check_position(east: float, north: float, in_degrees: bool) -> None:
-    if not in_degrees:
-        if max(abs(east), abs(north)) > _MAX_COORDINATE_M:
-            raise UnusableError(f"x {east:g}, y {north:g} is not on Earth; give metres, up to {_MAX_COORDINATE_M:g}")
-    elif abs(north) > 90 or abs(east) > 180:
-        swapped = abs(north) <= 180 and abs(east) <= 90
-        raise UnusableError(
-            f"latitude {north:.10g}, longitude {east:.10g} is not on Earth; "
-            + ("swap the two" if swapped else "give degrees, or metres in columns named x_m and y_m")
-        )
 
 
 def decimal_marks(texts: Iterable[str]) -> set[str]:
@@ -116,3 +115,43 @@ def length(text: str, name: str, marks: set[str]) -> float:
             raise UnusableError(f"{name} {quoted(text)} could be {low:g} or {high:g}; write {text}0 or {high:g}")
         values = {readings[mark] for mark in marks}
     return values.pop()
+
+
+def split_pair(text: str) -> tuple[str, str]:
+    """Two values in one field. Some open-data portals put an address on the lines before them."""
+    inner = text[-_LONGEST_PAIR:].rpartition("\n")[2].strip("()[] ")
+    if not inner:
+        raise UnusableError("the position is empty; fill it in or delete the site")
+    for separator in _PAIR_SEPARATORS:
+        if len(parts := inner.split(separator)) == 2:
+            return parts[0], parts[1]
+    if halves := re.fullmatch(r"(.+[NSEW]) +(.+[NSEW])", inner):
+        return halves[1], halves[2]
+    raise UnusableError(f"{quoted(text)} is not two angles such as '-37.8152, 144.9748'; correct it or delete the site")
+
+
+def _json_point(text: str) -> tuple[float, float]:
+    try:
+        shape = json.loads(text)
+        if (kind := shape["type"]) != "Point" and (kind != "MultiPoint" or len(shape["coordinates"]) != 1):
+            raise UnusableError(f"its geometry is a {quoted(kind)}; replace it with a Point, such as its centroid")
+        east, north = (shape["coordinates"] if kind == "Point" else shape["coordinates"][0])[:2]
+        return float(east), float(north)
+    except (ValueError, TypeError, LookupError, OverflowError, RecursionError):
+        raise UnusableError(f"{quoted(text)} is not a GeoJSON point; correct it or delete the site") from None
+
+
+def point(text: str) -> tuple[float, float]:
+    """East and north, from WKT or GeoJSON."""
+    if text.startswith("{"):
+        return _json_point(text)
+    if not text:
+        raise UnusableError("it has no geometry; give it a Point or delete it")
+    match = _POINT.fullmatch(" ".join(text[:_LONGEST_PAIR].split()))
+    if match and _NUMBER.fullmatch(match[1]) and _NUMBER.fullmatch(match[2]):
+        return float(match[1]), float(match[2])
+    if not (shape := _OTHER_SHAPE.match(text[:_LONGEST_PAIR])):
+        raise UnusableError(f"{quoted(text)} is not a point such as 'POINT (144.97 -37.81)'; correct or delete it")
+    if shape[1].upper() == "POINT":
+        raise UnusableError("its coordinates are not two numbers, east and then north; correct them or delete it")
+    raise UnusableError(f"its geometry is a {quoted(shape[1])}; replace it with a Point, such as its centroid")

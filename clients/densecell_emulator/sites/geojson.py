@@ -1,29 +1,27 @@
-"""Sites from GeoJSON (RFC 7946), with the `crs` member that GIS programs still write."""
+"""A table from JSON: GeoJSON (RFC 7946, and its older `crs` member), Esri's JSON, or a list of records."""
 
 import json
-import math
+import logging
 import re
 from collections.abc import Iterator
-from functools import lru_cache
 from typing import Any
 
 from densecell_client.errors import InvalidInputError
-from densecell_emulator.sites.columns import Header
-from densecell_emulator.sites.site import Site, SiteList, UnusableError, quoted, read_all
-from densecell_emulator.sites.table import MAX_COLUMNS, read_table
+from densecell_emulator.sites.table import MAX_ROWS, Feature, NoSitesError, Table, feature_table, point_text
 
 _Object = dict[str, Any]
 
-# EPSG codes. These datums differ from WGS 84 by a shift that all sites share, which does not matter here.
-_IN_DEGREES = {84, 4326, 4979, 4269, 4258, 4283, 7844, 4167, 4171, 4612, 6668}  # 84 is OGC's CRS84
-_NATIONAL_GRIDS = (27700, 2154, 28992, 2056, 2193, 3006, 3067)
-_UTM_ZONES = (range(32601, 32661), range(32701, 32761), range(25828, 25839), range(26901, 26924), range(28348, 28359))
-_IN_METRES = {*_NATIONAL_GRIDS, *(code for zones in _UTM_ZONES for code in zones)}
+_log = logging.getLogger(__name__)
 _BETWEEN_DOCUMENTS = re.compile(r"[\s\x1e]*")
+_MAX_CONTAINERS = 10 * MAX_ROWS  # bounds the parser's memory
+_DEEPEST = 3  # lists and properties are looked for this far down
+_WRAPPERS = ("properties", "attributes", "fields", "tags")  # their keys are columns in their own right
 
 
 def _documents(text: str) -> Iterator[Any]:
     """One, or a sequence with a feature on each line. Numbers stay text, as in a CSV."""
+    if text.count("{") + text.count("[") > _MAX_CONTAINERS:
+        raise InvalidInputError(f"has more than the limit of {_MAX_CONTAINERS:,} objects and lists; drop far sites")
     decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
     end = 0
     while (gap := _BETWEEN_DOCUMENTS.match(text, end)) and gap.end() < len(text):
@@ -40,83 +38,108 @@ def _object(value: Any) -> _Object:
     return value if isinstance(value, dict) else {}
 
 
-def _features(document: Any) -> list[Any]:
-    features = _object(document).get("features", document)
-    return features if isinstance(features, list) else [features]
+def _list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else []
 
 
-def _in_degrees(document: Any) -> bool:
-    if not (crs := _object(document).get("crs")):
-        return True
-    details = _object(_object(crs).get("properties"))
-    name = str(details.get("name") or details.get("code") or crs)
-    code = int(match[1]) if (match := re.search(r"(?<!\d)(\d{1,6})$", name[-20:])) else None
-    if code not in _IN_DEGREES | _IN_METRES:
-        raise InvalidInputError(f"its coordinate system {quoted(name)} is not supported; export it as EPSG:4326")
-    return code in _IN_DEGREES
+def _record_lists(value: Any, depth: int = 0) -> Iterator[tuple[str, list[Any]]]:
+    """Web services wrap their records, as in {"result": {"records": [...]}}."""
+    for key, member in _object(value).items():
+        if isinstance(member, list) and member and isinstance(member[0], dict):
+            yield key, member
+        elif depth < _DEEPEST:
+            yield from _record_lists(member, depth + 1)
+
+
+def _entries(document: Any, alone: bool) -> list[Any]:
+    members = _object(document)
+    if members.get("type") == "Topology":
+        raise NoSitesError("is TopoJSON; export it as GeoJSON")
+    if isinstance(entries := members.get("features", members.get("geometries", document)), list):
+        return entries
+    if not alone or "geometry" in members or "coordinates" in members:
+        return [document]
+    lists = [(key, entries) for key, entries in _record_lists(document) if key not in ("fields", "links")]
+    if len(lists) > 1:
+        keys = " and ".join(ascii(key[:40]) for key, _ in lists[:2])
+        raise NoSitesError(f"has several lists of records, such as {keys}; keep only that of the sites")
+    return lists[0][1] if lists else [document]
+
+
+def _crs(holder: Any) -> str | None:
+    members = _object(holder)
+    if esri := _object(members.get("spatialReference")):
+        return str(esri.get("latestWkid") or esri.get("wkid") or esri.get("wkt") or esri)
+    if crs := members.get("crs"):
+        details = _object(_object(crs).get("properties"))
+        name = str(details.get("name") or details.get("code") or crs)
+        return code[1] if (code := re.search(r"(?i)epsg\b.*\D(\d{4,6})$", name[:200])) else name
+    return None
 
 
 def _text(value: Any) -> str:
     return value if isinstance(value, str) else ""
 
 
-def _geometry(feature: Any) -> _Object:
-    return feature if "coordinates" in _object(feature) else _object(_object(feature).get("geometry"))
+def _point(values: Any) -> str:
+    east, north, *_ = (*(_text(value).strip().replace(",", ".") for value in _list(values)[:2]), "", "")
+    return point_text(east, north) if re.fullmatch(r"\S+ \S+", f"{east} {north}") else "POINT"
 
 
-def _properties(feature: Any) -> _Object:
-    """With the feature's own id, unless a property has that name: exporters often fill it with a row number."""
-    if "properties" not in _object(feature):
-        return _object(feature)
-    return _object(feature["properties"]) | {"fid": _object(feature["properties"]).get("fid", feature.get("id"))}
+def _shapes(geometry: _Object, depth: int = 0) -> list[str]:
+    kind, points = _text(geometry.get("type")), _list(geometry.get("coordinates"))
+    if "x" in geometry:
+        return [_point([geometry["x"], geometry.get("y")])]
+    if kind.lower() == "multipoint" or "points" in geometry:
+        return [_point(point) for point in points or _list(geometry.get("points"))]
+    if kind.lower() == "point":
+        return [_point(points)]
+    if kind.lower() == "geometrycollection" and depth < _DEEPEST:
+        shapes = [shape for part in _list(geometry.get("geometries")) for shape in _shapes(_object(part), depth + 1)]
+        return [shape for shape in shapes if shape.startswith("POINT")] or shapes[:1]
+    other = "Polygon" if "rings" in geometry else "LineString" if "paths" in geometry else kind
+    return [other] if other else []
 
 
-@lru_cache(maxsize=64)
-def _label_keys(keys: tuple[str, ...]) -> list[str]:
-    return [keys[column] for column in Header(keys).labels()]
+def _geometry(entry: _Object) -> _Object:
+    is_bare = "type" in entry and isinstance(entry.get("coordinates", entry.get("geometries")), list)
+    geometry = entry if is_bare else _object(entry.get("geometry"))
+    return geometry if _shapes(geometry) else {}
 
 
-def _position(point: Any, in_degrees: bool) -> tuple[float, float]:
-    values = point[:2] if isinstance(point, list) else []
-    try:
-        east, north = (float(_text(value).replace(",", ".")) for value in values)
-    except ValueError:
-        east = north = math.nan
-    if not (math.isfinite(east) and math.isfinite(north)):
-        raise UnusableError("its coordinates are not two numbers, [longitude, latitude]; correct them or delete it")
-    if in_degrees and max(abs(east), abs(north)) > 360:
-        raise UnusableError(
-            f"[{east:.10g}, {north:.10g}] is not in degrees; export the list as EPSG:4326, or as CSV with x_m and y_m"
-        )
-    return east, north
+def _columns(record: _Object, prefix: str = "", depth: int = 0) -> Iterator[tuple[str, str]]:
+    for key, value in record.items():
+        if isinstance(value, dict) and "coordinates" in value and "type" in value:
+            yield prefix + key, shapes[0] if len(shapes := _shapes(value)) == 1 else _text(value["type"])
+        elif isinstance(value, dict) and depth < _DEEPEST:
+            yield from _columns(value, prefix if key in _WRAPPERS else f"{prefix}{key}.", depth + 1)
+        elif isinstance(value, list):
+            yield prefix + key, ", ".join(map(_text, value)) if len(value) == 2 else ""
+        else:
+            yield prefix + key, _text(value)
 
 
-def _sites(where: str, feature: Any, in_degrees: bool) -> list[Site]:
-    geometry, properties = _geometry(feature), _properties(feature)
-    kind, points = _text(geometry.get("type")), geometry.get("coordinates")
-    if not geometry:
-        raise UnusableError("it has no geometry; give it a Point or delete it")
-    if kind.lower() not in ("point", "multipoint"):
-        raise UnusableError(f"its geometry is a {quoted(kind)}; replace it with a Point, such as its centroid")
-    if kind.lower() == "point" or not (isinstance(points, list) and points):
-        points = [points]
-    labels = tuple(_text(properties[key]).strip() for key in _label_keys(tuple(properties)[:MAX_COLUMNS]))
-    return [Site(where, labels, *_position(point, in_degrees)) for point in points]
+def _feature(number: int, entry: _Object) -> Feature:
+    geometry = _geometry(entry)
+    if "properties" in entry or entry.get("type") == "Feature":
+        # Exporters often fill a feature's own id with a row number, so it ranks after an id among the properties.
+        own_id = {"feature id": entry["id"]} if entry.get("id") is not None else {}
+        record = _object(entry.get("properties")) | own_id
+    else:
+        own = ("type", "coordinates", "geometries") if geometry is entry else ("geometry",) if geometry else ()
+        record = {key: value for key, value in entry.items() if key not in own}
+    return Feature(f"feature {number}", _shapes(geometry), dict(_columns(record)))
 
 
-def _from_properties(features: list[tuple[str, Any]]) -> SiteList:
-    records = [(where, _properties(feature)) for where, feature in features]
-    names = list(dict.fromkeys(key for _, record in records for key in record))
-    rows = ((where, [_text(record.get(name)) for name in names]) for where, record in records)
-    return read_table(names, rows, usual_marks={"."})
-
-
-def read_geojson(text: str) -> SiteList:
+def read_json(text: str) -> Table:
     documents = list(_documents(text))
-    listed = (feature for document in documents for feature in _features(document))
-    features = [(f"feature {number}", feature) for number, feature in enumerate(listed, 1)]
-    if features and not any(_geometry(feature) for _, feature in features):
-        return _from_properties(features)
-    in_degrees = _in_degrees(documents[0] if documents else None)
-    groups = read_all(features, lambda where, feature: _sites(where, feature, in_degrees))
-    return SiteList([site for group in groups for site in group], in_degrees)
+    entries = [_object(entry) for document in documents for entry in _entries(document, len(documents) == 1)]
+    holders = (*documents, *entries, *(entry.get("geometry") for entry in entries))
+    if len(systems := set(filter(None, map(_crs, holders)))) > 1:
+        raise InvalidInputError("declares more than one coordinate system; export it in one")
+    first = _object(documents[0])
+    if first.get("exceededTransferLimit") or _object(first.get("properties")).get("exceededTransferLimit"):
+        _log.warning("The file says that its server sent only a part of the list (exceededTransferLimit).")
+    return feature_table(
+        [_feature(number, entry) for number, entry in enumerate(entries, 1)], next(iter(systems), None)
+    )

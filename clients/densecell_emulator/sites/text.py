@@ -1,13 +1,11 @@
-"""A site file's bytes as text, whichever program saved it."""
+"""A file's bytes as text, whichever program saved it."""
 
 import codecs
 import logging
-from os import PathLike
-from pathlib import Path
+import re
 
-from densecell_client.errors import InvalidInputError
-
-MAX_FILE_BYTES = 32 * 2**20
+from densecell_emulator.sites.table import NoSitesError
+from densecell_emulator.sites.words import LATITUDE, LONGITUDE, words
 
 _log = logging.getLogger(__name__)
 _MARKS = (  # UTF-32 first: its little-endian mark starts with UTF-16's
@@ -16,14 +14,9 @@ _MARKS = (  # UTF-32 first: its little-endian mark starts with UTF-16's
     ((codecs.BOM_UTF8,), "utf-8"),
 )
 _ESCAPED_AS_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
-_OTHER_FORMATS = {
-    b"PK\x03\x04": "a workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"\x1f\x8b": "compressed with gzip",
-    b"\x00\x00\x27\x0a": "a shapefile",
-    b"SQLite format": "a GeoPackage",
-    b"<?xml": "XML or KML",
-}
+_CODE_PAGES = {"gb18030": "GBK", "cp950": "Big5", "cp932": "Shift JIS", "cp949": "EUC-KR", "cp1251": "Windows-1251"}
+_DECLARED = re.compile(rb"\s*<\?xml[^>]{0,100}encoding=[\"']([\w-]{1,30})")
+_HEAD_BYTES = 20_000
 
 
 def _marked_encoding(raw: bytes) -> str | None:
@@ -32,9 +25,40 @@ def _marked_encoding(raw: bytes) -> str | None:
             return encoding
     # Without a mark, UTF-16 shows by the zero in every other byte of its digits and separators.
     even, odd = raw[0::2].count(0), raw[1::2].count(0)
-    if max(even, odd) > len(raw) / 8:
+    if max(even, odd) > len(raw) / 8 and min(even, odd) < max(even, odd) / 4:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
+
+
+def _code_page(raw: bytes) -> str | None:
+    """One in which the file's own word for latitude or longitude appears, which chance does not bring about."""
+    for encoding in _CODE_PAGES:
+        foreign = re.findall(r"[^\x00-\x7f]+", raw[:_HEAD_BYTES].decode(encoding, "replace"))
+        found = {word for run in foreign[:300] for word in words(run)}
+        if found & LATITUDE and found & LONGITUDE:
+            return encoding
+    return None
+
+
+def _is_western(escaped: str) -> bool:
+    """Accented letters stand alone or in twos among plain ones. Other scripts fill whole words."""
+    runs = re.findall(r"([A-Za-z]?)([\udc80-\udcff]+)(?=([A-Za-z]?))", escaped[: 50 * _HEAD_BYTES])
+    foreign = sum(len(run) > 2 or (len(run) == 2 and not (before or after)) for before, run, after in runs)
+    return 4 * foreign <= len(runs)
+
+
+def _decode_unmarked(raw: bytes) -> str:
+    """For bytes that are not UTF-8. A wrong guess can change only a name, never a position."""
+    if encoding := _code_page(raw):
+        _log.warning("The site list is not UTF-8. By its headers it is %s, and it is read so.", _CODE_PAGES[encoding])
+        return raw.decode(encoding, "replace")
+    escaped = raw.decode("utf-8", "surrogateescape")
+    line = escaped.count("\n", 0, match.start() if (match := re.search("[\udc80-\udcff]", escaped)) else 0) + 1
+    if _is_western(escaped):
+        _log.warning("Line %d of the site list is not UTF-8, so such text is read as Windows-1252.", line)
+        return escaped.translate(_ESCAPED_AS_WINDOWS_1252)
+    _log.warning("Line %d of the site list is in an unknown encoding, so such names are not used; use UTF-8.", line)
+    return raw.decode("utf-8", "replace")
 
 
 def _decode(raw: bytes) -> str:
@@ -42,29 +66,23 @@ def _decode(raw: bytes) -> str:
     try:
         return raw.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
-        line = raw[: error.start].decode(encoding or "utf-8", "replace").count("\n") + 1
         if encoding:
-            raise InvalidInputError(f"line {line} is not valid {encoding.upper()}; save it again as UTF-8") from None
-    # A wrong guess can change only the accented letters of a name, never a position.
-    _log.warning("Line %d of the site list is not UTF-8, so such text is read as Windows-1252.", line)
-    return raw.decode("utf-8", "surrogateescape").translate(_ESCAPED_AS_WINDOWS_1252)
+            line = raw[: error.start].decode(encoding, "replace").count("\n") + 1
+            raise NoSitesError(f"line {line} is not valid {encoding.upper()}; save it again as UTF-8") from None
+    if declared := _DECLARED.match(raw):
+        try:
+            return raw.decode(declared[1].decode())
+        except (LookupError, ValueError):
+            pass  # the declaration is wrong, as it often is
+    return _decode_unmarked(raw)
 
 
-def read_text(path: str | PathLike[str]) -> str:
+def read_text(raw: bytes) -> str:
     """With every line ending in \\n."""
-    try:
-        with Path(path).open("rb") as file:
-            raw = file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise InvalidInputError(f"cannot be read: {error.strerror}") from None
-    if len(raw) > MAX_FILE_BYTES:
-        raise InvalidInputError(f"is over the limit of {MAX_FILE_BYTES >> 20} MiB; drop unused columns or far sites")
-    for signature, kind in _OTHER_FORMATS.items():
-        if raw.startswith(signature):
-            raise InvalidInputError(f"is {kind}; save the list as plain CSV or GeoJSON")
-    text = _decode(raw).replace("\ufeff", "").rstrip("\x1a\0")  # old DOS programs end a file with Ctrl-Z
+    binary = b"\0" in raw.rstrip(b"\0") and not _marked_encoding(raw)
+    text = "\0" if binary else _decode(raw).replace("\ufeff", "").rstrip("\x1a\0")  # DOS ends a file with Ctrl-Z
     if "\0" in text:
-        raise InvalidInputError("is not a text file; save the list as plain CSV or GeoJSON")
+        raise NoSitesError("is not a CSV file, workbook, GeoJSON, KML or shapefile; save the list as one of those")
     if not text.strip():
-        raise InvalidInputError("is empty")
+        raise NoSitesError("is empty")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

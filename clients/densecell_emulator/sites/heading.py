@@ -1,0 +1,74 @@
+"""Finding the header among the first rows of a CSV file or a sheet."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from densecell_emulator.sites.choices import Choices
+from densecell_emulator.sites.columns import candidates
+from densecell_emulator.sites.table import MAX_COLUMNS, Row, Table, bounded, check_columns
+
+HEAD_ROWS = 70
+_HEADER_WITHIN_ROWS = 50
+_OPENCELLID = "radio mcc net area cell unit lon lat range samples changeable created updated averageSignal".split()  # noqa: SIM905
+_RADIOS = {"GSM", "UMTS", "LTE", "NR", "CDMA", "NBIOT"}
+_A_VALUE = re.compile(r"[-+(]?\d[\d.,°'\" NSEW)-]*|POINT ?\(.*")
+
+
+class Heading(NamedTuple):
+    doubt: tuple[int, ...]  # lower is better, also between two ways of splitting the same text
+    names: list[str]
+    first_row: int  # of the data
+
+
+def _names(row: Row) -> list[str]:
+    return [name.strip() for name in row.fields]
+
+
+def _by_names(head: Sequence[Row], index: int, choices: Choices) -> tuple[int, ...] | None:
+    def positions(index: int) -> list[tuple[bool, int]]:
+        names = _names(head[index])[:MAX_COLUMNS] if index < len(head) else []
+        found = candidates(Table(names, list(head[index + 1 : index + 21])), by_values=False)
+        return [(not len(position.known), position.form) for position in found]
+
+    if choices.names_position_in(head[index].fields):
+        return 0, index, -len(head[index].fields)
+    if not (found := positions(index)):
+        return None
+    # A title can mention coordinates too, but then the header follows it, and no numbers do.
+    unreadable, form = min(found)
+    is_title = any(not empty for empty, _ in positions(index + 1)) or bool(unreadable and positions(index + 1))
+    return 3 if unreadable else 1, is_title, form, index, -len(head[index].fields)
+
+
+def _by_shape(head: Sequence[Row]) -> Heading:
+    """The first row that is as wide as most. If it holds values, there is no header and the columns are numbered."""
+    widths = [max(c for c, field in enumerate(row.fields, 1) if field.strip()) for row in head]
+    width, rows = Counter(widths).most_common(1)[0]
+    index = next(index for index, own in enumerate(widths) if own >= width)
+    names = _names(head[index])
+    if len(names) == len(_OPENCELLID) and names[0] in _RADIOS and names[1].isdecimal():
+        return Heading((1,), _OPENCELLID, index)
+    values = [name for name in names if _A_VALUE.fullmatch(name[:200])]
+    if len(values) >= 2 or any(len(value) > 10 for value in values):
+        names, index = [""] * max(len(row.fields) for row in head), index - 1
+    has_points = any(len(p.known) for p in candidates(Table(names[:MAX_COLUMNS], list(head[index + 1 :]))))
+    return Heading((2 if has_points else 4, width == 1, -rows, -width), names, index + 1)
+
+
+def find_heading(head: Sequence[Row], choices: Choices) -> Heading:
+    """`head` is the first rows that are not empty; there is at least one."""
+    found = [_by_shape(head)]
+    for index in range(min(len(head), _HEADER_WITHIN_ROWS)):
+        if doubt := _by_names(head, index, choices):
+            found.append(Heading(doubt, _names(head[index]), index + 1))
+    return min(found)
+
+
+def under_heading(heading: Heading, rows: Iterable[Row], usual_marks: str) -> Table:
+    check_columns(len(heading.names))
+    first = heading.names[0]
+    # Lists that were joined end to end repeat their header.
+    own = (row for row in rows if row.text(0) != first or _names(row) != heading.names)
+    return Table(heading.names, bounded(own), usual_marks)
