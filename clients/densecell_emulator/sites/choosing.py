@@ -70,9 +70,23 @@ def _remedy(position: Position, given: System | None) -> str:
     return position.option() + (f", and {remedy}" if needs_system and (remedy := grid_remedy(position)) else "")
 
 
+def _spots(position: Position, other: Position) -> int:
+    """Among the rows that both can read."""
+    return len(np.unique(_both_known(position.sample, other.sample)[0], axis=0))
+
+
+def _is_coarser(position: Position, other: Position) -> bool:
+    return _spots(other, position) >= 1.5 * _spots(position, other) > 0
+
+
 def _refuse(rivals: list[Position], given: System | None) -> InvalidInputError:
-    offers = " ".join(f"For {position.title}: {_remedy(position, given)}." for position in rivals[:4])
-    return InvalidInputError(f"the position can be read in {len(rivals)} ways, which differ, so choose one. {offers}")
+    def offer(position: Position) -> str:
+        if any(_is_coarser(position, other) for other in rivals):
+            return f"Far fewer sites differ in {position.title}, as with the centres of districts."
+        return f"For {position.title}: {_remedy(position, given)}."
+
+    offers = " ".join(map(offer, rivals[:6]))
+    return InvalidInputError(f"the position can be read in {len(rivals)} ways, which differ. {offers}")
 
 
 def _in_evident_order(position: Position) -> Position:
@@ -108,9 +122,8 @@ def _nothing_found(table: Table) -> InvalidInputError:
 
 def _warn_of_finer(position: Position, others: list[Position], given: System | None) -> None:
     """Latitude and longitude are sometimes rounded, or those of a district, while x and y are exact."""
-    spots = len(np.unique(position.known, axis=0))
     for other in others:
-        if len(np.unique(_both_known(other.sample, position.sample)[0], axis=0)) > 1.5 * spots:
+        if _is_coarser(position, other):
             remedy = _remedy(other, given)
             _log.warning(
                 "Far more sites differ in %s than in %s. To use that: %s.", other.title, position.title, remedy

@@ -7,13 +7,15 @@ from typing import NamedTuple
 
 from densecell_emulator.sites.choices import Choices
 from densecell_emulator.sites.columns import candidates
+from densecell_emulator.sites.position import Form
 from densecell_emulator.sites.table import MAX_COLUMNS, Row, Table, bounded, check_columns
 
 HEAD_ROWS = 70
 _HEADER_WITHIN_ROWS = 50
 _OPENCELLID = "radio mcc net area cell unit lon lat range samples changeable created updated averageSignal".split()  # noqa: SIM905
 _RADIOS = {"GSM", "UMTS", "LTE", "NR", "CDMA", "NBIOT"}
-_A_VALUE = re.compile(r"[-+(]?\d[\d.,°'\" NSEW)-]*|POINT ?\(.*")
+_A_NUMBER = re.compile(r"[-+(]?\d[\d.,°'\" NSEWe)+-]*")
+_A_PLACE = re.compile(r"POINT ?Z? ?\(|\"coordinates\"|\d\.\d+ ?[,; ] ?-?\d+\.\d\d")
 
 
 class Heading(NamedTuple):
@@ -26,6 +28,13 @@ def _names(row: Row) -> list[str]:
     return [name.strip() for name in row.fields]
 
 
+def _holds_values(row: Row) -> bool:
+    """Whether it looks like a site. Taking one for the header would lose it, and all above it."""
+    fields = [field[:200] for field in _names(row)]
+    numbers = [field for field in fields if _A_NUMBER.fullmatch(field) and not re.fullmatch(r"(19|20)\d\d", field)]
+    return len(numbers) >= 2 or any(map(_A_PLACE.search, fields))
+
+
 def _by_names(head: Sequence[Row], index: int, choices: Choices) -> tuple[int, ...] | None:
     def positions(index: int) -> list[tuple[bool, int]]:
         names = _names(head[index])[:MAX_COLUMNS] if index < len(head) else []
@@ -36,10 +45,13 @@ def _by_names(head: Sequence[Row], index: int, choices: Choices) -> tuple[int, .
         return 0, index, -len(head[index].fields)
     if not (found := positions(index)):
         return None
-    # A title can mention coordinates too, but then the header follows it, and no numbers do.
     unreadable, form = min(found)
+    if _holds_values(head[index]) and (unreadable or form not in (Form.ANGLES, Form.LENGTHS)):
+        return None
+    # A title can mention coordinates too, but then the header follows it, and no numbers do.
     is_title = any(not empty for empty, _ in positions(index + 1)) or bool(unreadable and positions(index + 1))
-    return 3 if unreadable else 1, is_title, form, index, -len(head[index].fields)
+    loses_sites = any(_holds_values(row) and len(row.fields) >= len(head[index].fields) for row in head[:index])
+    return 3 if unreadable or loses_sites else 1, is_title, form, index, -len(head[index].fields)
 
 
 def _by_shape(head: Sequence[Row]) -> Heading:
@@ -47,11 +59,12 @@ def _by_shape(head: Sequence[Row]) -> Heading:
     widths = [max(c for c, field in enumerate(row.fields, 1) if field.strip()) for row in head]
     width, rows = Counter(widths).most_common(1)[0]
     index = next(index for index, own in enumerate(widths) if own >= width)
+    if headless := _holds_values(head[index]):
+        index = next(index for index, row in enumerate(head) if _holds_values(row))
     names = _names(head[index])
     if len(names) == len(_OPENCELLID) and names[0] in _RADIOS and names[1].isdecimal():
         return Heading((1,), _OPENCELLID, index)
-    values = [name for name in names if _A_VALUE.fullmatch(name[:200])]
-    if len(values) >= 2 or any(len(value) > 10 for value in values):
+    if headless:
         names, index = [""] * max(len(row.fields) for row in head), index - 1
     has_points = any(len(p.known) for p in candidates(Table(names[:MAX_COLUMNS], list(head[index + 1 :]))))
     return Heading((2 if has_points else 4, width == 1, -rows, -width), names, index + 1)

@@ -15,7 +15,7 @@ from densecell_emulator.sites.placement import around_macro, check_point, within
 from densecell_emulator.sites.position import Form, Position
 from densecell_emulator.sites.power import Power, choose_power, powers_dbm
 from densecell_emulator.sites.systems import System
-from densecell_emulator.sites.table import Row, Table, UnusableError, quoted
+from densecell_emulator.sites.table import Row, Table, UnusableError, counted, quoted
 from densecell_emulator.sites.units import choose_system, is_far_from_origin
 from densecell_emulator.world import Layout
 
@@ -91,7 +91,10 @@ def _tell_reading(position: Position, system: System, naming: Naming, power: Pow
     if table.parts:
         _log.info("Read %s.", " in ".join(map(quoted, reversed(table.parts))))
     _log.info("%s", _position_text(position, system))
-    ids = table.titles(naming.columns) or "numbered in the list's order, since no column tells the sites apart"
+    ids = (
+        table.titles(naming.columns)
+        or "numbered in the list's order, since no column has usable ids that tell the sites apart"
+    )
     _log.info("Ids: %s%s.", ids, f"; where that is empty, {table.titles(naming.spares)}" if naming.spares else "")
     if power:
         _log.info("Downlink power: %s, in %s.", table.title(power.column), power.unit or "the unit of each value")
@@ -107,10 +110,10 @@ def _tell_shared_spots(positions_m: Floats, firsts: list[Row], position: Positio
         many = sharing >= _MANY_SHARE * len(firsts)
         _log.log(
             logging.WARNING if many else logging.INFO,
-            "%s of %s sites share a spot with another, up to %s on that of %s; there are %s spots.%s",
+            "%s of %s sites share a spot with another, up to %s on that of %s; they stand on %s in all.%s",
             *(f"{sharing:,}", f"{len(firsts):,}", f"{most:,}"),
-            *(firsts[positions_m.tolist().index(list(spot))].where, f"{len(spots):,}"),
-            f" Unless they are sectors, check that {position.title} give each site's own position." if many else "",
+            *(firsts[positions_m.tolist().index(list(spot))].where, counted(len(spots), "spot")),
+            f" Unless they are sectors, check that each site's own position is in {position.title}." if many else "",
         )
 
 
@@ -131,8 +134,8 @@ def lay_out(
     _tell_reading(position, system, naming, power)
     cells = naming.cells()
     if len(cells) < len(rows):
-        counts = f"{len(rows):,}", f"{len(cells):,}"
-        _log.warning("Merged %s rows into %s sites: rows with the same id and name on one spot are one site.", *counts)
+        counts = f"{len(rows):,}", counted(len(cells), "site")
+        _log.warning("Merged %s rows into %s, since they share a spot, an id and a name.", *counts)
     firsts = [group[0] for group in cells]
     positions_m, place = around_macro(points[firsts], system, macro)
     hint = _NEEDS_X_Y if system.is_flat and macro is not None else ""
@@ -140,5 +143,5 @@ def lay_out(
     kept_rows = [[rows[index] for index in cells[cell]] for cell in kept]
     ids, power_dbm = naming.ids(firsts, kept), powers_dbm(table, power, kept_rows) if power else None
     _tell_shared_spots(positions_m[kept], [group[0] for group in kept_rows], position)
-    _log.info("Placed %s sites around a macro at %s.", f"{len(ids):,}", place)
+    _log.info("Placed %s around a macro at %s.", counted(len(ids), "site"), place)
     return Layout(ids, positions_m[kept], power_dbm)

@@ -3,7 +3,7 @@
 import logging
 import re
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from functools import cache
 
 from densecell_client.messages.ids import spreadsheet_would_change
@@ -46,7 +46,7 @@ def _unique(wanted: list[str], verbatim: list[bool]) -> list[str]:
         stem = wanted[index]
         uses[stem] += 1
         if uses[stem] > 1:
-            while (candidate := _safe_in_spreadsheets(f"{stem[: _LONGEST_ID - 12]}-{uses[stem]}")) in taken:
+            while (candidate := _safe_in_spreadsheets(f"{stem[: _LONGEST_ID - 7]}-{uses[stem]}")) in taken:
                 uses[stem] += 1
             taken.add(candidate)
             ids[index] = candidate
@@ -93,8 +93,10 @@ class Naming:
         return 2 * sum(map(bool, self._ids(column))) >= len(self._rows)
 
     def _best(self, vague: list[int]) -> list[int]:
-        filled = (column for column in self._clear + vague if self._is_filled(column))
-        best = next((column for column in filled if self._telling(column) >= _TELLS_APART), None)
+        def telling() -> Iterator[int]:
+            return (c for c in self._clear + vague if self._is_filled(c) and self._telling(c) >= _TELLS_APART)
+
+        best = next(telling(), None)
         if best is None:
             best = max(filter(lambda c: self._telling(c) > 0.5, self._clear), key=self._telling, default=None)
         if best is None:
@@ -106,6 +108,8 @@ class Naming:
             if len(set(zip(self._ids(best), self._spots, self._ids(part), strict=True))) > sites:  # sectors of a site
                 alone = len(set(self._ids(part))) >= len(set(zip(self._ids(best), self._ids(part), strict=True)))
                 return [part] if alone and all(self._ids(part)) else [best, part]
+        if sites < _TELLS_APART * len(self._rows) and not self.spares:  # then the name may be a street's
+            return [best, *[c for c in telling() if len(set(self._ids(c))) == len(self._rows)][:1]]
         return [best]
 
     def cells(self) -> list[list[int]]:

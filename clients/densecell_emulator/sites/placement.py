@@ -91,7 +91,8 @@ def within(rows: list[Row], positions_m: Floats, radius_m: float | None, macro: 
     if radius_m is None and len(kept) < len(rows):
         raise InvalidInputError(
             f"{rows[farthest].where} is {distance_m[farthest] / 1000:,.0f} km from the macro at {macro}; check its "
-            f"signs and the order of the coordinates, or choose an area with --macro and --radius-m{'' if kept else hint}"
+            f"signs and the order of the coordinates, or choose an area with --macro and --radius-m"
+            + ("" if kept else hint)
         )
     if not kept:
         raise InvalidInputError(

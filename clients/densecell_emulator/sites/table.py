@@ -68,6 +68,10 @@ def listed(items: Sequence[str]) -> str:
     return " and ".join(filter(None, (", ".join(shown[:-1]), *shown[-1:])))
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def as_text(value: object) -> str:
     """A cell of a workbook or a field of a record, as it would stand in a CSV."""
     if isinstance(value, float) and value.is_integer():

@@ -26,7 +26,8 @@ def _middle(position: Position) -> Floats:
 
 def is_far_from_origin(position: Position) -> bool:
     unit_m = METRES_PER_UNIT[position.units[0] or "m"]
-    return bool(len(position.known) and np.abs(_middle(position)).max() * unit_m > _LOCAL_FRAME_M)
+    middle_m = np.abs(_middle(position)) * unit_m if len(position.known) else np.zeros(2)
+    return bool(middle_m.all() and middle_m.max() > _LOCAL_FRAME_M)
 
 
 def _place(point_deg: Floats) -> str:

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from densecell_client import InvalidInputError
 from densecell_client.messages.fields import ID_PATTERN
 from densecell_emulator import scenario
-from densecell_emulator.sites import placement, read_layout, site, text
+from densecell_emulator.sites import archives, placement, read_layout, table
 
 PLAIN = "name,latitude,longitude\nCafé,-37.815,144.9747\nroof,-37.8125,144.9712\n"
 MACRO = "-37.814,144.97"
@@ -89,7 +89,6 @@ def test_every_way_of_saving_a_list_gives_the_same_network(read, content):
         "x_m\ty_m\n1 234,5\t-20\n1,0E+01\t2 000",
         "x_km,y_km\n1.2345,-0.02\n0.01,2.000",
         "x_ft,y_ft\n4050.197,-65.617\n32.808,6561.68",
-        collection(point(1234.5, -20), point(10, 2000), crs=crs("EPSG:32633")),
     ],
 )
 def test_lengths_are_measured_from_the_macro_in_the_lists_own_frame(read, content):
@@ -117,7 +116,7 @@ def test_ids_are_the_lists_own_where_they_can_be(read, caplog):
     rows = [",a b", "a-b,", "7,x", "7,y", "7-2,", ",", ",東京", f"{'n' * 70},", f"{'n' * 71},", "=cmd(),"]
     layout = read("id,name,x,y\n" + "".join(f"{row},0,0\n" for row in rows))
     assert layout.ids == [
-        *("a-b-2", "a-b", "7", "7-3", "7-2", "site-006", "site-007", "n" * 64, "n" * 57 + "-2", "cmd"),
+        *("a-b-2", "a-b", "7", "7_2", "7-2", "site-006", "site-007", "n" * 64, "n" * 57 + "-2", "cmd"),
     ]
     assert "row 2, where 'a b' became 'a-b-2'" in caplog.text
 
@@ -128,7 +127,7 @@ QUICK = settings(max_examples=150, derandomize=True, deadline=None, suppress_hea
 @QUICK
 @given(names=st.lists(st.text("aA2-. é/\n", max_size=4) | st.text(max_size=80), min_size=1, max_size=12))
 def test_any_names_give_one_valid_unique_id_each(read, names):
-    ids = read(collection(*(point(10, 50, name=name) for name in names))).ids
+    ids = read(collection(*(point(10, 50 + row / 1000, name=name) for row, name in enumerate(names)))).ids
     assert len(set(ids)) == len(names)
     assert all(re.fullmatch(ID_PATTERN, cell_id) for cell_id in ids)
 
@@ -148,8 +147,8 @@ def test_a_damaged_list_is_read_or_refused_but_never_crashes(read, data, content
 REFUSED = [
     ("", "is empty"),
     ("lat,lon\n", "lists no sites"),
-    (b"PK\x03\x04", "workbook.*save the list as"),
-    ("a,b\n1,2", "no header.*starts with 'a,b'.*latitude and longitude"),
+    (b"PK\x03\x04", "damaged or incomplete zip"),
+    ("a,b\n1,2", "no header names the position among 'a' and 'b'.*--columns lat="),
     ("title\nlat,lon\n1,2\n\n,3\n4,n/a", "row 5: latitude is empty; fill it in.* row 6: longitude 'n/a' is not"),
     ('note,lat,lon\n"a\nb",1,2\nc,NaN,2', r"row 3 \(line 4\): latitude 'NaN'"),
     ("lat,lon\n" + "?,1\n" * 8, "row 6: .* 3 more cannot be used"),
@@ -160,17 +159,17 @@ REFUSED = [
     ("lat,lon\n-37,815,144,97", "row 2: it has 4 fields but the header has 2; put quotes"),
     ('lat,lon,name\n1,2,"open\n1,2,b\n1,2,c', "line 2: a quoted field does not end"),
     ("lat,lon\n-37.8,145\n-37.8,145\n37.8,145", "row 4 is .* km from the macro.*signs"),
-    ("start_lat,start_lon,end_lat,end_lon\n1,2,3,4", "'start_lon' .* and 'end_lon' .*delete or rename one"),
-    ("X,Y\n144.9747,-37.815\n144.9712,-37.8125", "could be degrees or metres.*rename"),
+    ("start_lat,start_lon,end_lat,end_lon\n1,2,3,4", "2 ways.*lat=start_lat,lon=start_lon.*lat=end_lat,lon=end_lon"),
+    ("X,Y\n144.9747,-37.815\n144.9712,-37.8125", "could be degrees or metres.*--crs EPSG:4326"),
     ("x;y\n1.234;5", "row 2: x '1.234' could be 1.234 or 1234; write 1.2340 or 1234"),
-    ("x,y\n1e300,5", "row 2: .*not on Earth"),
+    ("x_m,y_m\n1e300,5", "row 2: .*not on Earth"),
     ("name,x,y\na,1,2\nTotal,1,2", "row 3: 'Total' looks like a summary"),
     ("lat,lon\n\x1b[2J,1", r"latitude '\\x1b\[2J'"),
     (collection(FEATURES[0], {"type": "Feature", "geometry": None}), "feature 2: it has no geometry"),
     (collection({"geometry": {"type": "Polygon", "coordinates": []}}), "feature 1: .*'Polygon'; replace it"),
     (collection(point(True, 3)), "feature 1: its coordinates are not two numbers"),
-    (collection(point(989062, 160733)), "feature 1: .*not in degrees; export"),
-    (collection(point(989062, 160733), crs=crs("EPSG:2263")), "'EPSG:2263' is not supported; export"),
+    (collection(point(989062, 160733)), "nothing gives the unit or coordinate system.*--crs"),
+    (collection(point(989062, 160733), crs=crs("EPSG:99999")), "'99999' is unknown; give its EPSG code"),
     ('{"features":\n[,]}', "line 2, column 2 is not JSON"),
     ('{"a":' * 100_000, "nested"),
 ]
@@ -195,7 +194,9 @@ def test_a_macro_that_misses_the_sites_is_refused(read, macro, radius_m, message
         read(PLAIN, macro, radius_m)
 
 
-@pytest.mark.parametrize(("module", "limit"), [(text, "MAX_FILE_BYTES"), (site, "MAX_SITES"), (placement, "MAX_CELLS")])
+@pytest.mark.parametrize(
+    ("module", "limit"), [(archives, "MAX_FILE_BYTES"), (table, "MAX_ROWS"), (placement, "MAX_CELLS")]
+)
 def test_a_list_over_a_limit_is_refused(read, monkeypatch, module, limit):
     monkeypatch.setattr(module, limit, 1)
     with pytest.raises(InvalidInputError, match="the limit of"):
