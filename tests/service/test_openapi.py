@@ -18,7 +18,8 @@ checks.negative_data_rejection.expected-statuses = ["4xx"]
 
 
 def test_the_committed_file_is_what_the_service_serves(server):
-    assert server.http.get("/openapi.json").json() == json.loads(FILE.read_text()), "run `make openapi`"
+    served = server.http.get("/openapi.json").json()
+    assert served == json.loads(FILE.read_text()) | {"servers": [{"url": "."}]}, "run `make openapi`"
 
 
 @pytest.mark.parametrize("model", EXAMPLES)
@@ -29,7 +30,7 @@ def test_each_example_is_a_valid_document(model):
 def test_the_docs_page_loads_only_from_the_service(server):
     links = re.findall(r'(?:src|href)="([^"]+)"', server.http.get("/docs").text)
     assert len(links) >= 2
-    assert all(link.startswith("/") and server.http.get(link).status_code == 200 for link in links)
+    assert all(link.startswith("./") and server.http.get(link).status_code == 200 for link in links)
 
 
 def test_generated_requests_get_only_the_documented_replies(tmp_path):

@@ -19,6 +19,13 @@ log = logging.getLogger(__name__)
 _USABLE_ID = re.compile(rb"[\w.-]{1,64}")
 _LOGGED_PATH_CHARACTERS = 200
 _ROUTINE = ("/reports", "/heartbeat")
+_SELF_DESCRIPTION = ("/docs", "/openapi.json")
+
+
+def _relative(headers: list[tuple[bytes, bytes]], path: str) -> list[tuple[bytes, bytes]]:
+    """A `Location` that climbs to our root holds under any prefix that a proxy serves us at."""
+    to_root = b"/".join([b".."] * (path.count("/") - 1)) or b"."
+    return [(name, to_root + value if name == b"location" and value[:1] == b"/" else value) for name, value in headers]
 
 
 class Gateway:
@@ -29,6 +36,10 @@ class Gateway:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
         headers, path = dict(scope["headers"]), scope["path"]
+        if scope["method"] == "HEAD":
+            scope = {**scope, "method": "GET"}  # the server keeps its own scope, and so leaves out the body
+        if path in _SELF_DESCRIPTION:
+            scope = {**scope, "root_path": "."}  # makes their addresses relative
         offered = headers.get(b"x-request-id", b"")
         request_id = offered if _USABLE_ID.fullmatch(offered) else secrets.token_hex(8).encode()
         context = logs.request_id.set(request_id.decode())
@@ -40,6 +51,8 @@ class Gateway:
                 status = message["status"]
                 marks = [(b"x-request-id", request_id), (b"x-content-type-options", b"nosniff")]
                 message["headers"] = [*message["headers"], *marks]
+                if status == 201:
+                    message["headers"] = _relative(message["headers"], path)
             await send(message)
 
         try:

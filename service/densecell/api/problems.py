@@ -75,7 +75,8 @@ async def _no_route(request: Request, error: Exception) -> Response:
     if error.status_code == HTTPStatus.METHOD_NOT_ALLOWED:  # the router names only the first route of the path
         for path, operations in request.app.openapi()["paths"].items():
             if compile_path(path)[0].match(request.scope["path"]):
-                headers = {"allow": ", ".join(sorted(operations)).upper()}
+                methods = {*operations, "head"} if "get" in operations else operations
+                headers = {"allow": ", ".join(sorted(methods)).upper()}
     return problem(error.status_code, error.detail, headers=headers)
 
 

@@ -10,11 +10,11 @@ from pathlib import Path
 import uvicorn
 
 from densecell.api.app import create_app
+from densecell.api.connections import Connection, keep_time
 from densecell.api.context import Services
 from densecell_client.errors import InvalidInputError
 
 _BACKLOG = 8192  # a whole fleet reconnects at once after a restart
-_KEEP_ALIVE_S = 75
 _DRAIN_S = 15
 
 
@@ -51,7 +51,7 @@ async def serve_http(
     """Serve until `stop` is set, then answer the held heartbeats and let other requests finish."""
     config = uvicorn.Config(
         create_app(services),
-        http="httptools",
+        http=Connection,
         ws="none",
         lifespan="off",
         log_config=None,
@@ -59,7 +59,6 @@ async def serve_http(
         server_header=False,
         proxy_headers=False,
         backlog=_BACKLOG,
-        timeout_keep_alive=_KEEP_ALIVE_S,
         timeout_graceful_shutdown=_DRAIN_S,
         ssl_certfile=cert,
         ssl_keyfile=key,
@@ -67,6 +66,8 @@ async def serve_http(
     server = _Server(config)
     async with asyncio.TaskGroup() as group:
         group.create_task(server.serve([listener]))
+        clock = group.create_task(keep_time(server.server_state.connections))
         await stop.wait()
+        clock.cancel()
         services.events.drain()
         server.should_exit = True
