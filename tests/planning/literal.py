@@ -24,7 +24,9 @@ def cross(problem):
 def bits(problem, power):
     """(7) and (8): bit/s/Hz for powers [..., direction, cell, subchannel]."""
     heard = np.einsum("msn,...dsn->...mn", cross(problem), power)[..., None, :, :]
-    return np.log2(1 + power * problem.gain / (heard + power[..., ::-1, :, :] * problem.self_gain + problem.floor_mw))
+    sinr = power * problem.gain / (heard + power[..., ::-1, :, :] * problem.self_gain + problem.floor_mw)
+    efficiency, least, highest = np.array(problem.link)[..., None, None]
+    return efficiency * np.log2(1 + np.minimum(sinr, highest)) * (sinr >= least)
 
 
 def rates_bps(problem, power):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from densecell.documents.packed import Inputs
-from densecell.planning.problem import Problem, link_cells
+from densecell.planning.problem import SHANNON, LinkModel, Problem, link_cells
 from densecell.solving.plan import make_plan
 from densecell.solving.problem import build_problem
 from densecell_client.messages import Snapshot
@@ -13,6 +13,13 @@ from densecell_emulator import scenario
 
 SOLVERS = ("wadpa", "dual", "joint")
 SUBCHANNEL_HZ = 1e6
+# For the uplink and the downlink: efficiency, least SINR in dB, highest SINR in dB.
+CURVES = {
+    "shannon": ((1, -np.inf, np.inf), (1, -np.inf, np.inf)),
+    "lte": ((0.4, -10, 15), (0.6, -10, 22)),
+    "nr": ((0.4, -10, 22), (0.6, -10, 30)),
+}
+NR = LinkModel((0.4, 0.6), (0.1, 0.1), (10**2.2, 1e3))
 
 
 def linear(db):
@@ -31,6 +38,7 @@ def problem_of(
     minimum_bps=(0, 0),
     half_duplex=False,
     usable=True,
+    link=SHANNON,
 ):
     """`gain_db` is [cell, subchannel] and `cross_db` [receiver, source, subchannel]; the rest broadcasts."""
     cells, subchannels = shape = np.shape(gain_db)
@@ -52,6 +60,7 @@ def problem_of(
         minimum_bps=np.full((2, cells), np.reshape(minimum_bps, (2, -1)), dtype=float),
         half_duplex=np.full(cells, half_duplex, dtype=bool),
         usable=np.full(shape, usable),
+        link=link,
     )
 
 
@@ -78,7 +87,7 @@ def cell(cell_id, neighbors=None, **fields):
     config = {"max_downlink_dbm": 20, "max_uplink_dbm": 15}
     report = {"gain_db": -60, "self_interference_db": -130, "macro_gain_db": -110, "neighbor_gain_db": neighbors or {}}
     for name, value in fields.items():
-        (report if name in (*report, "background_dbm") else config)[name] = value
+        (report if name in (*report, "background_dbm", "users") else config)[name] = value
     return {"id": cell_id, "config": config, "report": report}
 
 

@@ -6,18 +6,20 @@ import numpy as np
 import pytest
 
 from densecell.planning import bound
+from densecell.planning.problem import SHANNON
 from densecell.planning.solve import solve
 from tests.planning import literal
-from tests.planning.networks import preset_problem, problem_of, random_problem
+from tests.planning.networks import NR, preset_problem, problem_of, random_problem
 
 
 @pytest.mark.parametrize("cross_db", [-55, -80, -100, -115])
 @pytest.mark.parametrize(
     "settings", [{}, {"limit_dbm": -105}, {"half_duplex": [True, False]}, {"self_db": -70}, {"floor_dbm": -50}]
 )
-def test_no_plan_found_by_brute_force_beats_it_after_any_number_of_rounds(cross_db, settings):
+@pytest.mark.parametrize("link", [SHANNON, NR])
+def test_no_plan_found_by_brute_force_beats_it_after_any_number_of_rounds(cross_db, settings, link):
     for seed, subchannels, levels in ((0, 1, [0, *np.geomspace(1e-4, 1, 12)]), (1, 2, [0, 0.1, 1])):
-        problem = random_problem(seed, cells=2, subchannels=subchannels, cross_db=cross_db, **settings)
+        problem = random_problem(seed, cells=2, subchannels=subchannels, cross_db=cross_db, link=link, **settings)
         best_bps = literal.search_grid(problem, levels).sum(axis=(1, 2)).max()
         for rounds in (0, 1, 3, bound.ROUNDS, 100):
             assert best_bps <= bound.relax(problem, rounds).upper_bound_bps < np.inf
@@ -28,10 +30,12 @@ def test_payments_never_undercut_the_profit_of_any_powers():
     for seed in range(30):
         problem = random_problem(seed, cells=3, subchannels=2, cross_db=random.uniform(-110, -60), self_db=-90)
         price, reference_mw = 10 ** random.uniform(-2, 1, (2, 2, 3, 2))
-        terms = bound._profit_after_payments(problem, price, problem.floor_mw / problem.gain, reference_mw)
+        weight = random.uniform(0.05, 1, price.shape)
+        terms = bound._Terms(price, np.broadcast_to(problem.floor_mw / problem.gain, price.shape), weight)
+        most = bound._profit_after_payments(problem, lambda cells, terms=terms: terms, reference_mw)
         power_mw = 10 ** random.uniform(-4, 0.5, (3000, 2, 3, 2)) / price * (random.random((3000, 2, 3, 2)) < 0.7)
-        profit = literal.bits(problem, power_mw) * np.log(2) - price * power_mw
-        assert (profit.sum(axis=(1, 2)) <= terms.sum(axis=(0, 1))).all()
+        profit = weight * literal.bits(problem, power_mw) * np.log(2) - price * power_mw
+        assert (profit.sum(axis=(1, 2)) <= most).all()
 
 
 def test_the_closed_form_maximum_equals_a_fine_search():
@@ -47,6 +51,12 @@ def test_the_closed_form_maximum_equals_a_fine_search():
 def test_it_is_tight_without_interference(settings):
     problem = random_problem(0, cells=10, subchannels=8, cross_db=-200, self_db=-200, **settings)
     assert solve(problem, "joint").sum_rate_bps > 0.998 * bound.relax(problem).upper_bound_bps
+
+
+@pytest.mark.parametrize("settings", [{}, {"limit_dbm": -130}, {"limit_dbm": -105}, {"budget_dbm": (-15, -10)}])
+def test_it_is_tight_at_and_around_the_highest_sinr(settings):
+    problem = random_problem(0, cells=10, subchannels=8, cross_db=-200, self_db=-200, link=NR, **settings)
+    assert 0.99 < solve(problem, "joint").sum_rate_bps / bound.relax(problem).upper_bound_bps <= 1
 
 
 def test_it_is_well_under_the_optimum_without_interference_in_a_dense_network():

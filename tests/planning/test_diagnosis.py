@@ -25,7 +25,15 @@ ONE_CAUSE = [
     ("self_interference", trio(self_interference_db=-90)),
     ("self_interference", trio(self_interference_db=-62)),  # joint sends one way, and so has none
     ("noise", trio(gain_db=-118)),
-    ("noise", trio(background_dbm=-45)),
+    ("noise", trio(gain_db=-200, background_dbm=-95)),  # it would be hopeless without the background too
+    ("background", trio(background_dbm=-45)),
+    ("background", trio(background_dbm=-65)),  # 19 dB are left, of 59
+    ("background", trio(background_dbm=-45, limit=-120)),
+    ("background", trio(background_dbm=-35, coupling=-80)),
+    ("power_budget", trio(max_downlink_dbm=-10, max_uplink_dbm=-10, background_dbm=-100)),
+    ("idle", trio(users=0, self_interference_db=-62)),
+    ("idle", trio(gain_db=-250)),
+    ("disabled", trio(enabled=False, users=0)),
     ("noise", trio(gain_db=-200, limit=-120)),
     ("neighbors", trio(coupling=-95)),
     ("neighbors", trio(coupling=-95, limit=-100)),
@@ -61,6 +69,24 @@ def test_easing_the_named_cause_helps_the_cell_most(solver, settings):
 
     eased = {cause: first(change) for cause, change in easings.items()}
     assert first({}).limited_by == max(eased, key=lambda cause: eased[cause].uplink_bps + eased[cause].downlink_bps)
+
+
+def test_a_drowned_cell_gains_most_from_less_background(solver):
+    def first(background_dbm=-60, **fields):
+        return plan_of(trio(limit=-105, background_dbm=background_dbm, **fields), solver=solver).cells[0]
+
+    assert first().limited_by == "background"
+    more_budget = first(max_downlink_dbm=30, max_uplink_dbm=25)
+    assert first(-70).downlink_bps > 1.5 * more_budget.downlink_bps
+
+
+def test_a_cell_at_the_highest_rate_is_not_sent_after_more_power(solver):
+    def first(**fields):
+        return plan_of(trio(**fields), solver=solver, link_model="lte").cells[0]
+
+    assert first().limited_by == "link_model"
+    assert first(max_downlink_dbm=30).downlink_bps == pytest.approx(first().downlink_bps, rel=1e-3)
+    assert first(max_downlink_dbm=-30, max_uplink_dbm=-25).limited_by in ("power_budget", "noise")
 
 
 def test_the_worst_neighbor_is_the_costliest_and_not_the_closest(solver):

@@ -117,4 +117,4 @@ def test_proportional_fairness_trades_sum_rate_for_the_weakest_cells():
 def test_proportional_fairness_matches_brute_force(seed):
     problem = random_problem(seed, cells=3, subchannels=2, cross_db=-68, budget_dbm=DOWNLINK_ONLY)
     best = np.log1p(literal.search_grid(problem, [0, 0.03, 0.1, 0.3, 1]).sum(axis=1)).sum(axis=1).max()
-    assert score(solve(problem, "joint", "proportional_fair"), fair=True)[1] > best - 0.03
+    assert score(solve(problem, "joint", "proportional_fair"), problem.weight)[1] > best - 0.03

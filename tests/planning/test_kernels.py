@@ -71,7 +71,8 @@ def probe(tmp_path):
     planning.mkdir(parents=True)
     for folder in (planning, planning.parent):
         (folder / "__init__.py").touch()
-    shutil.copy(Path(densecell.__file__).parent / "planning" / "compiled.py", planning)
+    (planning / "kernels").mkdir()
+    shutil.copy(Path(densecell.__file__).parent / "planning" / "kernels" / "compiled.py", planning / "kernels")
     header = "from densecell.planning.kernels.compiled import inlined, kernel\n"
     caller = "from densecell.planning.callee import answer\n@kernel\ndef ask():\n    return answer()\n"
     (planning / "caller.py").write_text(header + caller)
@@ -88,6 +89,20 @@ def probe(tmp_path):
 
 def test_the_cache_is_reused_until_a_callee_in_another_file_changes(probe):
     assert [probe(answer).stdout.split() for answer in (1, 1, 2)] == [["1", "0"], ["1", "1"], ["2", "0"]]
+
+
+def test_an_empty_or_damaged_cache_file_is_compiled_again(probe, tmp_path):
+    def zero_the_middle(data):
+        return data[: len(data) // 2] + bytes(64) + data[len(data) // 2 + 64 :]
+
+    probe(3)
+    for suffix, damage in (("nbi", lambda data: b""), ("nbc", lambda data: b""), ("nbc", zero_the_middle)):
+        (file,) = tmp_path.rglob(f"*.{suffix}")
+        file.write_bytes(damage(file.read_bytes()))
+        process = probe(3)
+        assert process.stdout.split() == ["3", "0"]
+        assert "damaged" in process.stderr
+    assert probe(3).stdout.split() == ["3", "1"]
 
 
 def test_kernels_run_with_a_warning_when_no_folder_is_writable(probe, tmp_path):

@@ -129,3 +129,52 @@ def test_warm_up_leaves_nothing_for_real_plans_to_compile():
         for snapshot in (scenario("dense", 20).model_dump(), narrow, document(cell("a"))):
             plan_of(snapshot, solver=solver, objective="proportional_fair")
     assert all(len(each.signatures) == 1 for each in kernels)
+
+
+def test_the_correction_binds_old_plans_but_macro_use_shows_the_operators_limit():
+    snapshot = document(cell("a"), macro_limit_dbm=-110)
+    inputs = inputs_of(snapshot | {"macro_correction_db": [0, 3, 0, 0]})
+    assert assess(inputs, plan_of(snapshot)).violations == [
+        "subchannel 1 is 3 dB over the macro limit, less the correction of 3 dB for the macro's reports"
+    ]
+    use = make_plan(inputs).macro_use[1]
+    assert (use.limit_dbm, use.headroom_db) == (-110, pytest.approx(3, abs=0.01))
+
+
+def test_solved_gives_the_plans_own_numbers_in_the_order_of_the_inputs():
+    inputs = inputs_of(pair(limit=-110))
+    result = plans.solved(inputs)
+    plan = result.plan()
+    written = [[each.uplink_dbm for each in plan.cells], [each.downlink_dbm for each in plan.cells]]
+    np.testing.assert_allclose(result.power_mw, linear(written), rtol=1e-12)
+    np.testing.assert_allclose(result.assessment.rate_bps, assess(inputs, plan).rate_bps, rtol=1e-12)
+    np.testing.assert_allclose(result.assessment.interference_mw, assess(inputs, plan).interference_mw, rtol=1e-12)
+
+
+def own_plan(downlink_mw, limit=None):
+    power_mw = np.stack((np.zeros((1, 4)), np.broadcast_to(downlink_mw, (1, 4))))
+    return make_plan(inputs_of(document(cell("a"), macro_limit_dbm=limit)), own=("mine", lambda problem: power_mw))
+
+
+@pytest.mark.parametrize(
+    ("downlink_mw", "limit", "written_dbm"),
+    [
+        (25, None, [13.979] * 4),
+        ([100, 0, 0, 0], None, [20, None, None, None]),
+        ([100 * (1 + 5e-7), 0, 0, 0], None, [20, None, None, None]),
+        (10, -99, [10] * 4),
+        (10, -100, [9.999] * 4),  # the macro limit keeps its clearance
+    ],
+)
+def test_own_powers_are_only_rounded_down(downlink_mw, limit, written_dbm):
+    plan = own_plan(downlink_mw, limit)
+    assert (plan.solver, plan.cells[0].downlink_dbm) == ("mine", written_dbm)
+
+
+@pytest.mark.parametrize(
+    ("downlink_mw", "limit", "reason"),
+    [(25.02, None, "downlink budget"), (10.01, -100, "macro limit"), (np.nan, None, "finite"), (-1, None, "negative")],
+)
+def test_own_powers_are_never_repaired(downlink_mw, limit, reason):
+    with pytest.raises(IllegalPlanError, match=f"the mine solver.*{reason}"):
+        own_plan(downlink_mw, limit)

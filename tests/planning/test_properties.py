@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from densecell.planning.solve import solve
-from tests.planning.networks import SOLVERS, cell, document, plan_of, random_problem
+from tests.planning.networks import CURVES, SOLVERS, cell, document, plan_of, random_problem
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -62,6 +62,7 @@ def random_snapshot(seed):
             for index in range(cells)
         ),
         subchannels=width,
+        link_model=list(CURVES)[seed // 3 % 3],
         bandwidth_hz=10 ** value("hz"),
         noise_dbm_per_hz=value("noise"),
         macro_margin_db=sometimes(0.5, value("margin"), 0),
@@ -91,11 +92,13 @@ def check_against_snapshot(snapshot, plan):
         noise = mw(network["noise_dbm_per_hz"]) * subchannel_hz + mw(report["background_dbm"])
         noise += sum(sent[other] * mw(gains[other]) for other in cells)
         met = True
-        for way, own, opposite in (("uplink", up, down), ("downlink", down, up)):
+        ways = zip(("uplink", "downlink"), (up, down), (down, up), CURVES[network["link_model"]], strict=True)
+        for way, own, opposite, (efficiency, least_db, highest_db) in ways:
             assert own.sum() <= mw(config[f"max_{way}_dbm"])[0] * (1 - 1e-6)
             assert all(dbm is None or dbm == round(dbm, 3) for dbm in planned[f"{way}_dbm"])
             sinr = own * mw(report["gain_db"]) / (noise + opposite * mw(report["self_interference_db"]))
-            rate_bps = np.log1p(sinr).sum() / np.log(2) * subchannel_hz
+            useful = np.minimum(sinr, mw(highest_db)) * (sinr >= mw(least_db))
+            rate_bps = efficiency * np.log1p(useful).sum() / np.log(2) * subchannel_hz
             assert planned[f"{way}_bps"] == pytest.approx(rate_bps, rel=1e-9)
             met &= rate_bps >= config[f"min_{way}_bps"]
         assert planned["meets_minimum"] == met

@@ -11,15 +11,20 @@ import numpy as np
 from densecell.planning.kernels.compiled import kernel
 from densecell.planning.kernels.lanes import load, spread, total
 from densecell.planning.kernels.tiles import Tiles, tile, tiles_of
-from densecell.planning.problem import Flags, Floats, Indices, Problem, Singles
-from densecell.planning.rates import Outcome
+from densecell.planning.problem import DOWN, SHANNON, UP, Flags, Floats, Indices, Problem, Singles, by_direction
+from densecell.planning.rates import Outcome, felt_mw
 
-CAUSES = ("macro_limit", "power_budget", "self_interference", "neighbors", "noise")
-_MACRO, _BUDGET, _SELF, _NEIGHBORS, _NOISE = range(len(CAUSES))
+CAUSES = (
+    *("macro_limit", "power_budget", "self_interference", "neighbors", "shape"),  # these are credited with rate
+    *("noise", "background", "link_model", "idle", "disabled"),
+)
+_MACRO, _BUDGET, _SELF, _NEIGHBORS, _SHAPE, _NOISE, _BACKGROUND, _LINK_MODEL, _IDLE, _DISABLED = range(len(CAUSES))
 _EASED = 0.1  # 10 dB
 _HEALTHY_SNR = 10.0
 _SPENT = 0.9  # of a budget
 _FULL = 0.5  # of the macro target, or of a cell's equal share of it
+_WORTH_NAMING = 0.01  # of a cell's rate: when no cause has this much, it is at the highest rate that its links carry
+_VALUES_AT_ONCE = 8192
 
 
 class Diagnosis(NamedTuple):
@@ -41,63 +46,105 @@ def _find_worst_neighbors(net: Tiles, sent_mw: Singles, sensitivity: Singles, wo
 
 def diagnose(problem: Problem, outcome: Outcome, undisturbed_mw: Floats) -> Diagnosis:
     """`undisturbed_mw` is what each link would send if nothing interfered with it: Relaxation.power_mw."""
-    power_mw, heard_mw = outcome.power_mw, outcome.interference_mw
-    sent_mw = power_mw.sum(axis=0)
-    signal_mw, echo_mw = power_mw * problem.gain, power_mw[::-1] * problem.self_gain
-    noise_mw = echo_mw + (heard_mw + problem.floor_mw)
-    nats = outcome.subchannel_bps / problem.bps_per_nat
-
-    def gained(part_mw: Floats) -> Floats:
-        eased: Floats = np.log1p(signal_mw / (noise_mw - (1 - _EASED) * part_mw)) - nats
-        return eased
-
-    # Against the floor, 10 dB more power is the same as 10 dB less noise; the blame goes to what caps the power.
-    by_power = gained(problem.floor_mw)
-    spent = (power_mw.sum(axis=2) >= _SPENT * problem.budget_mw)[..., None]
-    capped = _macro_is_full(problem, sent_mw) & ~spent
-    has_neighbors = np.diff(problem.links.start) > 0
-    backed_off = (by_power * ~(spent | capped)).sum(axis=(0, 2))
-    given_up = np.log1p(undisturbed_mw * ((sent_mw == 0) * problem.gain / problem.floor_mw)).sum(axis=0)
-
-    credit = np.zeros((_NOISE, problem.cells))
-    credit[_MACRO] = (by_power * capped).sum(axis=(0, 2))
-    credit[_BUDGET] = (by_power * spent).sum(axis=(0, 2))
-    credit[_SELF] = gained(echo_mw).sum(axis=(0, 2)) + _lost_to_one_way(problem, outcome, nats)
-    credit[_NEIGHBORS] = (gained(heard_mw).sum(axis=(0, 2)) + given_up.sum(axis=1) + backed_off) * has_neighbors
-    cause = credit.argmax(
-        axis=0
-    )  # a cell that is off, and would be with no interference too, lost to the macro's price
-    cause[(cause <= _BUDGET) & _is_weak(problem)] = _NOISE
+    load_ = felt_mw(problem, outcome.power_mw)
+    senders = np.maximum(np.count_nonzero(load_, axis=0), 1)
+    load_ *= problem.macro_load
+    # The subchannel is near the macro target, or the cell is near its equal share of it.
+    macro_is_full = (load_.sum(axis=0) >= _FULL) | (load_ >= _FULL / senders)
+    cause, sensitivity = np.empty(problem.cells, np.int64), load_
+    for cells in problem.chunks(_VALUES_AT_ONCE):
+        run = _Cells(problem, outcome, cells, undisturbed_mw[:, cells])
+        cause[cells] = run.causes(macro_is_full[cells], problem.macro_load[cells] * senders)
+        sensitivity[cells] = run.sensitivity()
     cause[~problem.usable.any(axis=1)] = _BUDGET
-
-    sensitivity = (signal_mw / (signal_mw + noise_mw) / noise_mw).sum(axis=0) + given_up / (heard_mw + problem.floor_mw)
+    cause[problem.weight == 0] = _IDLE
+    if problem.disabled is not None:
+        cause[problem.disabled] = _DISABLED
     worst = np.full(problem.cells, -1)
-    _find_worst_neighbors(tiles_of(problem), tile(sent_mw), tile(sensitivity), worst)
+    sent_mw = tile(outcome.power_mw[UP] + outcome.power_mw[DOWN])
+    _find_worst_neighbors(tiles_of(problem), sent_mw, tile(sensitivity), worst)
     return Diagnosis(cause, worst)
 
 
-def _macro_is_full(problem: Problem, sent_mw: Floats) -> Flags:
-    """[cell, subchannel]: the subchannel is near the macro target, or the cell is near its equal share of it."""
-    load_ = sent_mw * problem.macro_load
-    full: Flags = (load_.sum(axis=0) >= _FULL) | (load_ * (sent_mw > 0).sum(axis=0) >= _FULL)
-    return full
+class _Cells:
+    """A run of cells. Rates leave out the least SINR, or a link far under it would seem to gain from nothing."""
 
+    def __init__(self, problem: Problem, outcome: Outcome, cells: slice, undisturbed_mw: Floats) -> None:
+        self.problem, self.cells, self.link = problem, cells, problem.link
+        self.gain, self.floor_mw, self.usable = problem.gain[cells], problem.floor_mw[cells], problem.usable[cells]
+        self.budget_mw = problem.budget_mw[:, cells]
+        self.power_mw, self.heard_mw = outcome.power_mw[:, cells], outcome.interference_mw[cells]
+        self.signal_mw, self.echo_mw = self.power_mw * self.gain, self.power_mw[::-1] * problem.self_gain[cells]
+        self.noise_mw = self.echo_mw + (self.heard_mw + self.floor_mw)
+        self.nats = self.link.nats(self.signal_mw / self.noise_mw)
+        self.on = self.power_mw > 0
+        unused = ~(self.on[UP] | self.on[DOWN])
+        self.given_up = self.link.nats(undisturbed_mw * (unused * self.gain / self.floor_mw)).sum(axis=0)
 
-def _lost_to_one_way(problem: Problem, outcome: Outcome, nats: Floats) -> Floats:
-    """[cell]: what a full-duplex cell would gain with no self-interference by sending both ways, not one."""
-    on = outcome.power_mw > 0
-    two_way = ~problem.half_duplex & (problem.budget_mw > 0).all(axis=0)
-    cells, subchannels = np.nonzero((on[0] != on[1]) & two_way[:, None])
-    half_mw = outcome.power_mw[:, cells, subchannels].sum(axis=0) / 2
-    noise_mw = outcome.interference_mw[cells, subchannels] + problem.floor_mw[cells, subchannels]
-    signal_mw, echo_mw = half_mw * problem.gain[cells, subchannels], half_mw * problem.self_gain[cells, subchannels]
-    best = np.maximum(2 * np.log1p(signal_mw / (noise_mw + echo_mw)), nats[:, cells, subchannels].sum(axis=0))
-    return np.bincount(cells, np.maximum(2 * np.log1p(signal_mw / noise_mw) - best, 0), problem.cells).astype(float)
+    def _gained(self, part_mw: Floats) -> Floats:
+        eased: Floats = self.link.nats(self.signal_mw / (self.noise_mw - (1 - _EASED) * part_mw)) - self.nats
+        return eased
 
+    def causes(self, macro_is_full: Flags, shares: Floats) -> Indices:
+        """`shares` is how many equal shares of the macro target a milliwatt takes."""
+        credit = self._credit(macro_is_full)
+        cause: Indices = credit.argmax(axis=0)  # a cell that is off with no credit lost to the macro's price
+        if self.link != SHANNON:
+            cause[credit.max(axis=0) < _WORTH_NAMING * self.nats.sum(axis=(0, 2))] = _LINK_MODEL
+        width = np.maximum(self.usable.sum(axis=1), 1)
+        even_mw = (self.budget_mw.max(axis=0) / width)[:, None] * self.usable
+        thermal_mw = np.minimum(self.floor_mw, self.problem.thermal_mw)
 
-def _is_weak(problem: Problem) -> Flags:
-    """[cell]: even its larger budget, spread evenly with no interference, leaves it near the noise floor."""
-    usable = np.maximum(problem.usable.sum(axis=1), 1)
-    snr = (problem.budget_mw.max(axis=0) / usable)[:, None] * problem.gain / problem.floor_mw
-    weak: Flags = (np.log1p(snr) * problem.usable).sum(axis=1) < usable * np.log1p(_HEALTHY_SNR)
-    return weak
+        def snr(power_mw: Floats, floor_mw: Floats) -> Floats:
+            """[cell]: the one SNR that would give the same rate."""
+            mean: Floats = np.expm1(np.log1p(power_mw * self.gain / floor_mw).sum(axis=1) / width)
+            return mean
+
+        # Drowned: with the power that it may have, the background takes half of its rate, and more of its SNR than
+        # the link would lack without it.
+        allowed_mw = np.where((cause == _BUDGET)[:, None], even_mw, even_mw / np.maximum(even_mw * shares, 1))
+        left, clear = snr(allowed_mw, self.floor_mw), snr(allowed_mw, thermal_mw)
+        drowned = (clear > left * (2 + left)) & (clear * clear > _HEALTHY_SNR * left)
+        loudest = ((self.floor_mw - thermal_mw > self.heard_mw) & self.usable).sum(axis=1) > width / 2
+        drowned &= (cause == _BUDGET) | (
+            (left < _HEALTHY_SNR) & ((cause == _MACRO) | ((cause == _NEIGHBORS) & loudest))
+        )
+        cause[(cause <= _BUDGET) & (snr(even_mw, self.floor_mw) < _HEALTHY_SNR)] = _NOISE
+        cause[drowned] = _BACKGROUND
+        return cause
+
+    def _credit(self, macro_is_full: Flags) -> Floats:
+        """[cause, cell]"""
+        # Against the floor, 10 dB more power is the same as 10 dB less noise; the blame goes to what caps the power.
+        by_power = self._gained(self.floor_mw)
+        spent = (self.power_mw.sum(axis=2) >= _SPENT * self.budget_mw)[..., None]
+        credit = np.zeros((_NOISE, len(self.gain)))
+        credit[_MACRO] = (by_power * (macro_is_full & ~spent)).sum(axis=(0, 2))
+        credit[_BUDGET] = (by_power * spent).sum(axis=(0, 2))
+        backed_off = by_power.sum(axis=(0, 2)) - credit[_MACRO] - credit[_BUDGET]
+        credit[_SELF] = self._gained(self.echo_mw).sum(axis=(0, 2)) + self._lost_to_one_way()
+        credit[_NEIGHBORS] = self._gained(self.heard_mw).sum(axis=(0, 2)) + self.given_up.sum(axis=1) + backed_off
+        credit[_NEIGHBORS] *= np.diff(self.problem.links.start)[self.cells] > 0
+        return credit
+
+    def _lost_to_one_way(self) -> Floats:
+        """[cell]: what a full-duplex cell would gain with no self-interference by sending both ways, not one."""
+        two_way = ~self.problem.half_duplex[self.cells] & (self.budget_mw > 0).all(axis=0)
+        place = cells, _ = np.nonzero((self.on[UP] != self.on[DOWN]) & two_way[:, None])
+        half_mw = (self.power_mw[UP][place] + self.power_mw[DOWN][place]) / 2
+        noise_mw = self.heard_mw[place] + self.floor_mw[place]
+        signal_mw, echo_mw = half_mw * self.gain[place], half_mw * self.problem.self_gain[self.cells][place]
+        sinr = np.stack((signal_mw / (noise_mw + echo_mw), signal_mw / noise_mw))
+        with_echo, without = self.link.nats(np.stack((sinr, sinr))).sum(axis=0)
+        best = np.maximum(with_echo, self.nats[UP][place] + self.nats[DOWN][place])
+        return np.bincount(cells, np.maximum(without - best, 0), len(self.gain)).astype(float)
+
+    def sensitivity(self) -> Floats:
+        """[cell, subchannel]: the rate that a milliwatt of interference costs it."""
+        loss = self.signal_mw / (self.signal_mw + self.noise_mw) / self.noise_mw
+        if self.link != SHANNON:  # well past the highest SINR it costs nothing
+            loss *= by_direction(self.link.efficiency) * (
+                self.signal_mw < 2 * by_direction(self.link.highest_sinr) * self.noise_mw
+            )
+        sensitivity: Floats = loss[UP] + loss[DOWN] + self.given_up / (self.heard_mw + self.floor_mw)
+        return sensitivity

@@ -1,61 +1,61 @@
-"""The hard limits: the one checker, and the last step of every solver, which brings powers within them."""
-
-import math
-from typing import Literal, NamedTuple
+"""The last step of every solver, which brings its powers within the hard limits and onto the grid of a plan."""
 
 import numpy as np
 
-from densecell.planning.problem import DOWN, UP, Floats, Problem
-from densecell.planning.rates import Outcome, evaluate, macro_interference_mw
+from densecell.planning.checker import BUDGET_ROUNDING
+from densecell.planning.checker import violations as violations
+from densecell.planning.grid import STEP, round_down
+from densecell.planning.problem import SHANNON, Flags, Floats, Problem, by_direction
+from densecell.planning.rates import Outcome, evaluate, macro_interference_mw, sinr
 
-STEPS_PER_DECADE = 10_000  # plans are written to 0.001 dB
 _CLEARANCE = 2e-6  # kept under each limit, so that the same sum in another order is under it too
-_LEAST_MW = 1e-30  # under this, even a gain of 0 dB leaves a signal 80 dB below the lowest noise
-
-Rule = Literal["power", "macro_limit", "uplink_budget", "downlink_budget", "blocked", "half_duplex"]
-
-
-class Violation(NamedTuple):
-    rule: Rule
-    place: int  # a subchannel for the macro limit, otherwise a cell
-    excess: float  # used / allowed for a limit or a budget, otherwise the number of subchannels at fault
-
-
-def violations(problem: Problem, power_mw: Floats) -> list[Violation]:
-    """Every hard limit that `power_mw` [direction, cell, subchannel] breaks. There is no tolerance and no margin."""
-    on = power_mw != 0
-    with np.errstate(all="ignore"):
-        macro = macro_interference_mw(problem, power_mw).sum(axis=0) / problem.macro_limit_mw
-        budgets = power_mw.sum(axis=2) / problem.budget_mw
-    checks: dict[Rule, tuple[Floats, int]] = {
-        "power": ((~(np.isfinite(power_mw) & (power_mw >= 0))).any(axis=0).sum(axis=1), 0),
-        "macro_limit": (macro, 1),
-        "uplink_budget": (budgets[UP], 1),
-        "downlink_budget": (budgets[DOWN], 1),
-        "blocked": ((on.any(axis=0) & ~problem.usable).sum(axis=1), 0),
-        "half_duplex": (on.all(axis=0).sum(axis=1) * problem.half_duplex, 0),
-    }
-    return [
-        Violation(rule, int(place), float(excess[place]))
-        for rule, (excess, allowed) in checks.items()
-        for place in np.flatnonzero(excess > allowed)
-    ]
+_FORGIVEN = 1e-5  # relative: the excess that a sum in float32 can have through rounding alone
+_EDGE = 1e-9  # relative: this near the least SINR, other arithmetic could put a link on the other side of it
 
 
 def scale_into_limits(problem: Problem, power_mw: Floats) -> Floats:
     """Scale down each cell that is over a budget, then each subchannel that is over the macro target."""
     allowed_mw = problem.budget_mw * (1 - _CLEARANCE)
-    scaled_mw: Floats = power_mw * (allowed_mw / np.maximum(power_mw.sum(axis=2), allowed_mw + _LEAST_MW**2))[..., None]
+    scaled_mw: Floats = power_mw * (allowed_mw / np.maximum(power_mw.sum(axis=2), allowed_mw + 1e-60))[..., None]
     load = np.einsum("dmn,mn->n", scaled_mw, problem.macro_load)
     scaled_mw /= np.maximum(load / (1 - _CLEARANCE), 1)
     return scaled_mw
 
 
 def settle(problem: Problem, power_mw: Floats) -> Outcome:
-    """Scale into the limits, round down to the steps that a plan is written in, and evaluate the result."""
-    power_mw = scale_into_limits(problem, power_mw)
+    """Cut any powers down into the limits, round them down as a plan is written, and evaluate the result."""
+    outcome = evaluate(problem, round_down(scale_into_limits(problem, power_mw)))
+    return outcome if problem.link == SHANNON else _off_the_edge(problem, outcome)
+
+
+def _off_the_edge(problem: Problem, outcome: Outcome) -> Outcome:
+    """Lower by one step any link that is right at the least SINR, so that its rate is the same whoever computes it."""
+    edgy, least_sinr = np.zeros((2, problem.cells), bool), by_direction(problem.link.least_sinr)
     for cells in problem.chunks():
-        part_mw = power_mw[:, cells]
-        steps = np.floor(np.log10(np.maximum(part_mw, _LEAST_MW)) * STEPS_PER_DECADE)
-        part_mw[:] = np.exp(steps * (math.log(10) / STEPS_PER_DECADE)) * (part_mw > _LEAST_MW)
-    return evaluate(problem, power_mw)
+        ratio = sinr(problem, outcome.power_mw, outcome.interference_mw, cells)
+        edgy[:, cells] = (np.abs(ratio - least_sinr) < _EDGE * least_sinr).any(axis=2)
+    if not edgy.any():
+        return outcome
+    return evaluate(problem, _step_down(problem, outcome.power_mw, edgy[..., None], to_zero=True))
+
+
+def _step_down(problem: Problem, power_mw: Floats, where: Flags | bool, to_zero: bool) -> Floats:
+    """One step lower. A power that is at its cell's least stays there, or with `to_zero` is switched off."""
+    lower_mw = round_down(power_mw / STEP, snap=True)
+    if problem.shapes:
+        lower_mw = np.where(
+            lower_mw * (1 + _EDGE) < problem.shapes.least_mw[:, None], power_mw * (not to_zero), lower_mw
+        )
+    return np.where(where, lower_mw, power_mw)
+
+
+def round_as_given(problem: Problem, power_mw: Floats) -> Floats:
+    """Finite, non-negative powers from elsewhere on the grid. Only an excess that is mere rounding is taken off."""
+    power_mw = round_down(np.array(power_mw, float, order="C"), snap=True)
+    with np.errstate(all="ignore"):
+        macro = macro_interference_mw(problem, power_mw).sum(axis=0) / problem.macro_limit_mw
+        budgets = power_mw.sum(axis=2) / problem.budget_mw
+    if (np.abs(macro - 1) < _FORGIVEN).any():  # every subchannel, since a level spans them
+        return _step_down(problem, power_mw, True, to_zero=False)
+    barely = (budgets > 1 + BUDGET_ROUNDING) & (budgets < 1 + _FORGIVEN)
+    return _step_down(problem, power_mw, barely[..., None], to_zero=False) if barely.any() else power_mw

@@ -1,19 +1,55 @@
 """Problem (9) of the paper, in linear units."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
 Singles: TypeAlias = NDArray[np.float32]
 Flags: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.int64]
+_Float = TypeVar("_Float", np.float32, np.float64)
 
 UP, DOWN = 0, 1  # along every `direction` axis
+FREE, MASKED, BLOCK, CARRIER = range(4)  # the shapes of a downlink
+
+
+class LinkModel(NamedTuple):
+    """A link carries `efficiency * ln(1 + min(SINR, highest))`, and nothing under the least SINR. All by direction."""
+
+    efficiency: tuple[float, float] = (1.0, 1.0)
+    least_sinr: tuple[float, float] = (0.0, 0.0)
+    highest_sinr: tuple[float, float] = (math.inf, math.inf)
+
+    def nats(self, sinr: NDArray[_Float]) -> NDArray[_Float]:
+        """What `sinr` [direction, cell, subchannel] would carry if there were no least SINR."""
+        if self == SHANNON:
+            return np.log1p(sinr)
+        nats: NDArray[_Float] = np.minimum(sinr, by_direction(self.highest_sinr, sinr.dtype))
+        np.log1p(nats, out=nats)
+        nats *= by_direction(self.efficiency, sinr.dtype)
+        return nats
+
+
+SHANNON = LinkModel()
+
+
+def by_direction(pair: tuple[float, float], dtype: DTypeLike = float) -> NDArray[Any]:
+    """Broadcasts against [direction, cell, subchannel]."""
+    return np.array(pair, dtype)[:, None, None]
+
+
+class Shapes(NamedTuple):
+    """What each cell's radio can send. All are [cell]."""
+
+    downlink: Indices  # FREE, MASKED, BLOCK or CARRIER
+    least_mw: Floats  # on one subchannel, either way, unless it is off
+    most_mw: Floats
+    wideband: Flags  # its highest downlink power counts at the macro on every subchannel
 
 
 class Links(NamedTuple):
@@ -43,12 +79,17 @@ class Problem:
     floor_mw: Floats  # [cell, subchannel]: noise plus background
     links: Links
     cross_gain: Floats  # [link, subchannel]
-    macro_limit_mw: Floats  # [subchannel]: infinite where there is none
+    macro_limit_mw: Floats  # [subchannel]: less any correction; infinite where there is none
     macro_target_mw: Floats  # [subchannel]: the limit less its margin, which is what solvers keep to
     budget_mw: Floats  # [direction, cell]: zero for no uplink
     minimum_bps: Floats  # [direction, cell]
     half_duplex: Flags  # [cell]
     usable: Flags  # [cell, subchannel]: not blocked
+    link: LinkModel = SHANNON
+    shapes: Shapes | None = None  # None if every cell can send any powers
+    users: Floats | None = None  # [cell]: see `weight`
+    disabled: Flags | None = None  # [cell]: these have no links, budgets, minimums, users or usable subchannels
+    thermal_mw: float = math.inf  # the part of the floor that is not background; by default, all of it
 
     @property
     def cells(self) -> int:
@@ -72,6 +113,36 @@ class Problem:
     def macro_load(self) -> Floats:
         """[cell, subchannel]: the fraction of the macro target that one milliwatt takes."""
         return self.macro_gain / self.macro_target_mw
+
+    @cached_property
+    def weight(self) -> Floats:
+        """[cell]: how much it counts under proportional fairness. An idle or disabled cell has 0, and gets no power."""
+        return np.ones(self.cells) if self.users is None else self.users
+
+    def only(self, kept: Flags) -> "Problem":
+        """The network as it would be with just these cells."""
+        if kept.all():
+            return self
+        receiver = np.arange(self.cells).repeat(np.diff(self.links.start))
+        stays = kept[receiver] & kept[self.links.source]
+        cell_index, link_index = kept.cumsum() - 1, stays.cumsum() - 1
+        start = np.searchsorted(cell_index[receiver[stays]], np.arange(kept.sum() + 1))
+        return replace(
+            self,
+            gain=self.gain[kept],
+            self_gain=self.self_gain[kept],
+            macro_gain=self.macro_gain[kept],
+            floor_mw=self.floor_mw[kept],
+            links=Links(start, cell_index[self.links.source[stays]], link_index[self.links.reverse[stays]]),
+            cross_gain=self.cross_gain[stays],
+            budget_mw=self.budget_mw.compress(kept, axis=1),
+            minimum_bps=self.minimum_bps.compress(kept, axis=1),
+            half_duplex=self.half_duplex[kept],
+            usable=self.usable[kept],
+            shapes=self.shapes and Shapes(*(values.compress(kept) for values in self.shapes)),  # type: ignore[attr-defined]
+            users=self.weight[kept],
+            disabled=None if self.disabled is None else self.disabled[kept],
+        )
 
 
 def as_one_link(problem: Problem, values: Floats) -> Floats:

@@ -1,11 +1,16 @@
-"""Equations (7) and (8) in float64, on the reported gains. Every published figure comes from here."""
+"""Equations (7) and (8) in float64, on the reported gains and under the link model.
+
+Every published figure comes from here.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from densecell.planning.kernels.compiled import kernel
-from densecell.planning.problem import Flags, Floats, Indices, Problem
+from densecell.planning.problem import DOWN, SHANNON, UP, Flags, Floats, Indices, LinkModel, Problem, by_direction
+
+_ROUNDING = 1e-13  # relative: a link that round numbers put exactly at the least SINR is not under it
 
 
 @dataclass(frozen=True)
@@ -32,21 +37,44 @@ def _add_interference(start: Indices, source: Indices, cross_gain: Floats, sent_
                 heard_mw[cell, subchannel] += cross_gain[link, subchannel] * sent_mw[other, subchannel]
 
 
-def evaluate(problem: Problem, power_mw: Floats) -> Outcome:
-    """The rates that `power_mw` [direction, cell, subchannel] gives, whether or not it is within the limits."""
-    heard_mw = np.zeros(problem.gain.shape)
-    sent_mw = np.ascontiguousarray(power_mw.sum(axis=0))
-    _add_interference(problem.links.start, problem.links.source, problem.cross_gain, sent_mw, heard_mw)
+def sinr(problem: Problem, power_mw: Floats, heard_mw: Floats, cells: slice) -> Floats:
+    """[direction, cell, subchannel] for a run of cells. `heard_mw` is Outcome.interference_mw."""
+    own_mw = power_mw[:, cells]
+    against_mw = own_mw[::-1] * problem.self_gain[cells] + (heard_mw[cells] + problem.floor_mw[cells])
+    ratio: Floats = own_mw * problem.gain[cells] / against_mw
+    return ratio
+
+
+def evaluate(problem: Problem, power_mw: Floats, link: LinkModel | None = None) -> Outcome:
+    """The rates that `power_mw` [direction, cell, subchannel] gives, whether or not it is within the limits.
+
+    `link` stands in for the problem's own model.
+    """
+    link, heard_mw = link or problem.link, np.zeros(problem.gain.shape)
+    if len(problem.cross_gain):
+        sent_mw = np.ascontiguousarray(power_mw[UP] + power_mw[DOWN])
+        _add_interference(problem.links.start, problem.links.source, problem.cross_gain, sent_mw, heard_mw)
     subchannel_bps = np.empty((2, *problem.gain.shape))
     for cells in problem.chunks():
-        own_mw = power_mw[:, cells]
-        against_mw = own_mw[::-1] * problem.self_gain[cells] + (heard_mw[cells] + problem.floor_mw[cells])
-        subchannel_bps[:, cells] = np.log1p(own_mw * problem.gain[cells] / against_mw) * problem.bps_per_nat
+        ratio = sinr(problem, power_mw, heard_mw, cells)
+        nats = link.nats(ratio)
+        if link != SHANNON:
+            nats *= ratio >= by_direction(link.least_sinr) * (1 - _ROUNDING)
+        np.multiply(nats, problem.bps_per_nat, out=subchannel_bps[:, cells])
     rate_bps = subchannel_bps.sum(axis=2)
     return Outcome(power_mw, heard_mw, subchannel_bps, rate_bps, (rate_bps >= problem.minimum_bps).all(axis=0))
 
 
+def felt_mw(problem: Problem, power_mw: Floats) -> Floats:
+    """[cell, subchannel]: each cell's power as it counts at the macro, with its wideband control."""
+    sent_mw: Floats = power_mw[UP] + power_mw[DOWN]
+    if problem.shapes and (wide := problem.shapes.wideband).any():
+        sent_mw[wide] = power_mw[UP, wide] + power_mw[DOWN, wide].max(axis=1, keepdims=True)
+    return sent_mw
+
+
 def macro_interference_mw(problem: Problem, power_mw: Floats) -> Floats:
     """[cell, subchannel]: what each cell puts on the macro."""
-    caused_mw: Floats = power_mw.sum(axis=0) * problem.macro_gain
+    caused_mw = felt_mw(problem, power_mw)
+    caused_mw *= problem.macro_gain
     return caused_mw

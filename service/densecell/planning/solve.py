@@ -20,8 +20,16 @@ def solve(problem: Problem, solver: Solver = "wadpa", objective: Objective = "su
     A solver's kernels are compiled, or loaded from the cache, when it first runs.
     """
     reuse_freed_memory()
-    if problem.cells == 0:
-        return evaluate(problem, np.zeros((2, 0, problem.subchannels)))
+    active = problem.weight > 0
+    if problem.cells and active.all():
+        return _run(problem, solver, objective)
+    power_mw = np.zeros((2, problem.cells, problem.subchannels))
+    if active.any():  # the others get what they would if idle and disabled cells did not exist
+        power_mw[:, active] = _run(problem.only(active), solver, objective).power_mw
+    return evaluate(problem, power_mw)
+
+
+def _run(problem: Problem, solver: Solver, objective: Objective) -> Outcome:
     match solver:
         case "wadpa":
             return wadpa.solve(problem)

@@ -3,8 +3,10 @@
 import itertools
 import math
 from collections.abc import Sequence
+from typing import get_args
 
 import numpy as np
+from densecell_client.scheduling.links import LINK_MODELS
 from numpy.typing import ArrayLike
 
 from densecell.documents.packed import (
@@ -15,11 +17,14 @@ from densecell.documents.packed import (
     CellInput,
     Inputs,
     report_rows_db,
+    report_users,
 )
-from densecell.planning.problem import Floats, Indices, Problem, link_cells
-from densecell_client.messages.fields import OWN_SPECTRA
+from densecell.planning.problem import Flags, Floats, Indices, LinkModel, Problem, Shapes, link_cells
+from densecell_client.messages.fields import MIN_GAIN_DB, OWN_SPECTRA
+from densecell_client.messages.requests import CellConfig, DownlinkShape
 
 _NEPERS_PER_DB = math.log(10) / 10
+_SHAPE_CODES = {name: code for code, name in enumerate(get_args(DownlinkShape))}  # FREE, MASKED, BLOCK, CARRIER
 
 
 def linear(values_db: ArrayLike | Sequence[object] | None, absent: float = 0.0) -> Floats:
@@ -45,29 +50,58 @@ def build_problem(inputs: Inputs) -> Problem:
     configs, subchannels = [cell.config for cell in cells], network.subchannels
     rows, receiver, source = _read_reports(cells, subchannels)
     first = np.searchsorted(receiver, np.arange(len(cells)))
-    listed = np.flatnonzero(source >= 0)
+    enabled = np.array([config.enabled for config in configs], dtype=bool)
+    listed = np.flatnonzero((source >= 0) & enabled[source] & enabled[receiver])
     links, chosen = link_cells(len(cells), receiver[listed], source[listed])
     subchannel_hz = network.bandwidth_hz / subchannels
     limit_mw = np.broadcast_to(linear(network.macro_limit_dbm, absent=np.inf), subchannels).copy()
-    usable = np.ones((len(cells), subchannels), dtype=bool)
+    correction, thermal_mw = linear(inputs.macro_correction_db), float(linear(network.noise_dbm_per_hz) * subchannel_hz)
+    gain, usable = rows[first + GAIN_ROW], enabled[:, None].repeat(subchannels, axis=1)
     for index, config in enumerate(configs):
         if config.blocked_subchannels:
             usable[index, config.blocked_subchannels] = False
     return Problem(
         subchannel_hz=subchannel_hz,
-        gain=rows[first + GAIN_ROW],
+        gain=gain,
         self_gain=rows[first + SELF_INTERFERENCE_ROW],
         macro_gain=rows[first + MACRO_GAIN_ROW],
-        floor_mw=rows[first + BACKGROUND_ROW] + linear(network.noise_dbm_per_hz) * subchannel_hz,
+        floor_mw=rows[first + BACKGROUND_ROW] + thermal_mw,
         links=links,
         cross_gain=rows.take(listed[chosen], axis=0),
-        macro_limit_mw=limit_mw,
-        macro_target_mw=limit_mw * linear(-network.macro_margin_db) / linear(inputs.macro_correction_db),
-        budget_mw=linear([[c.max_uplink_dbm for c in configs], [c.max_downlink_dbm for c in configs]]),
-        minimum_bps=np.array([[c.min_uplink_bps for c in configs], [c.min_downlink_bps for c in configs]], float),
+        macro_limit_mw=limit_mw / correction,
+        macro_target_mw=limit_mw * linear(-network.macro_margin_db) / correction,
+        budget_mw=linear([[c.max_uplink_dbm for c in configs], [c.max_downlink_dbm for c in configs]]) * enabled,
+        minimum_bps=np.array([[c.min_uplink_bps for c in configs], [c.min_downlink_bps for c in configs]], float)
+        * enabled,
         half_duplex=np.array([config.duplex == "half" for config in configs], dtype=bool),
         usable=usable,
+        link=LinkModel(*zip(*LINK_MODELS[network.link_model], strict=True)),
+        users=_users(cells, gain, enabled),
+        disabled=None if enabled.all() else ~enabled,
+        thermal_mw=thermal_mw,
     )
+
+
+def _users(cells: list[CellInput], gain: Floats, enabled: Flags) -> Floats:
+    """A report that does not count its users is taken to have the mean of those that do, and at least one."""
+    users = np.array([report_users(cell.report)[0] for cell in cells], dtype=float)
+    unknown = np.isnan(users)
+    counted = users[~unknown & enabled]
+    users[unknown] = max(counted.mean(), 1) if counted.size else 1
+    # The lowest gain throughout is how agents of the first release say that they have no users.
+    users[~enabled | (unknown & (gain.max(axis=1) <= linear(MIN_GAIN_DB + 1e-6)))] = 0
+    return users
+
+
+def _shapes(configs: list[CellConfig]) -> Shapes | None:
+    shapes = Shapes(
+        np.array([_SHAPE_CODES[config.downlink_shape] for config in configs], dtype=np.int64),
+        linear([config.min_subchannel_dbm for config in configs]),
+        linear([config.max_subchannel_dbm for config in configs], absent=np.inf),
+        np.array([config.wideband_control for config in configs], dtype=bool),
+    )
+    restricted = (shapes.downlink > 0) | (shapes.least_mw > 0) | np.isfinite(shapes.most_mw) | shapes.wideband
+    return shapes if (restricted & np.array([config.enabled for config in configs], dtype=bool)).any() else None
 
 
 def _read_reports(cells: list[CellInput], subchannels: int) -> tuple[Floats, Indices, Indices]:

@@ -26,7 +26,7 @@ class Climber:
 
     def __init__(self, problem: Problem, fair: bool) -> None:
         self.problem, self.net = problem, tiles_of(problem)
-        self.state, self.water = new_state(problem, fair), still_water(self.net)
+        self.state, self.water = new_state(problem, fair), still_water(problem)
         self.random = np.random.default_rng(0)
         # A round's cost, in visits to one block of one link. The constant is Python's part.
         work = len(self.net.gain) * (len(problem.cross_gain) + 25 * problem.cells) + 1500
@@ -61,4 +61,6 @@ class Climber:
 
     def _log_objective(self) -> float:
         rates = self.state.rate.sum(axis=0, dtype=float) + 1e-20
-        return float(np.log(rates + 1e-6 * rates.mean()).mean() if self.state.fair else np.log(rates.sum()))
+        if self.state.fair:
+            return float((self.state.users * np.log(rates + 1e-6 * rates.mean())).mean())
+        return float(np.log(rates.sum()))

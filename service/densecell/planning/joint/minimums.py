@@ -77,6 +77,6 @@ def _reachable_alone(problem: Problem, cells: Flags) -> Flags:
     """For the given cells: false if it would be short even alone, with its whole budget on each of its subchannels."""
     budget_mw = problem.budget_mw[:, cells, None]
     power_mw = budget_mw / np.maximum(budget_mw * problem.macro_load[cells], 1) * problem.usable[cells]
-    nats = np.log1p(power_mw * (problem.gain[cells] / problem.floor_mw[cells])).sum(axis=2)
+    nats = problem.link.nats(power_mw * (problem.gain[cells] / problem.floor_mw[cells])).sum(axis=2)
     reachable: Flags = (nats * problem.bps_per_nat >= problem.minimum_bps[:, cells]).all(axis=0)
     return reachable

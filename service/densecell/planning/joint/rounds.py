@@ -3,6 +3,9 @@
 A link with signal S against interference and noise J loses `weight * S / (J * (J + S))` nats for each further
 milliwatt that it hears. A transmitter's price is that loss times its gain, summed over every link that it disturbs,
 its own opposite direction included. Each round, every power steps towards the water-filling at its price.
+
+A link at the highest useful SINR loses no rate to interference, only the power that makes up for it. That is as if its
+weight were `its price * (power + J / gain)`, and its exposure is that over its real weight.
 """
 
 import math
@@ -12,9 +15,16 @@ import numpy as np
 from densecell.planning.joint.state import State
 from densecell.planning.joint.weights import reweigh
 from densecell.planning.kernels.compiled import inlined, kernel
-from densecell.planning.kernels.lanes import Lanes, greater, load, log1p, spread, store, total, where
+from densecell.planning.kernels.lanes import Lanes, greater, lesser, load, log1p, spread, store, total, where
 from densecell.planning.kernels.tiles import Tiles, gain_in
-from densecell.planning.kernels.waterfill import Water, level_mw, step_budget_multipliers, step_macro_multipliers
+from densecell.planning.kernels.waterfill import (
+    Water,
+    ceiling_mw,
+    open_level_mw,
+    step_budget_multipliers,
+    step_macro_multipliers,
+    worth,
+)
 from densecell.planning.problem import DOWN, UP
 
 _NEGLIGIBLE = 1e-3  # a power is off if its SINR is under this, and so is its part of its budget and the macro target
@@ -70,8 +80,12 @@ def _measure(net: Tiles, water: Water, state: State) -> None:
             for direction in range(2):
                 signal_mw, against_mw = _reception(net, state, direction, block, cell)
                 sinr = signal_mw / against_mw
-                loss += sinr / (signal_mw + against_mw) * water.weight[direction, cell]
-                store(log1p(sinr), state.nats, direction, block, cell)
+                own_loss = sinr / (signal_mw + against_mw) * worth(water, direction, cell)
+                if state.capped:
+                    own_loss = own_loss * load(state.exposure, direction, block, cell)
+                    sinr = lesser(sinr, spread(water.highest_sinr[direction]))
+                loss += own_loss
+                store(log1p(sinr) * water.efficiency[direction], state.nats, direction, block, cell)
             for link in range(net.start[cell], net.start[cell + 1]):
                 other = net.source[link]
                 price = load(state.price, block, other) + load(net.cross_gain, block, link) * loss
@@ -90,7 +104,7 @@ def _keep_if_best(state: State) -> None:
         up, down = total(up_nats), total(down_nats)
         state.rate[UP, cell], state.rate[DOWN, cell] = up, down
         met += (up >= state.minimum[UP, cell]) & (down >= state.minimum[DOWN, cell])
-        value += math.log(up + down + _NO_RATE) if state.fair else up + down
+        value += state.users[cell] * math.log(up + down + _NO_RATE) if state.fair else up + down
     if met > state.best_score[0] or (met == state.best_score[0] and value > state.best_score[1]):
         state.best_score[0], state.best_score[1] = met, value
         for direction in range(2):
@@ -104,10 +118,13 @@ def _prepare_water(net: Tiles, water: Water, state: State) -> None:
     """Each link's price and depth. A half-duplex cell keeps its direction, and opens an idle subchannel one way."""
     for block in range(net.gain.shape[0]):
         for cell in range(net.gain.shape[1]):
-            opens = UP if water.weight[UP, cell] > water.weight[DOWN, cell] and net.budget_mw[UP, cell] > 0 else DOWN
+            opens = UP if worth(water, UP, cell) > worth(water, DOWN, cell) and net.budget_mw[UP, cell] > 0 else DOWN
             for direction in range(2):
                 signal_mw, against_mw = _reception(net, state, direction, block, cell)
-                loss = signal_mw / against_mw / (signal_mw + against_mw) * water.weight[direction, cell]
+                loss = signal_mw / against_mw / (signal_mw + against_mw) * worth(water, direction, cell)
+                if state.capped:  # a direction that is off pays in full, or it would keep coming back
+                    both = load(state.power_mw, 1 - direction, block, cell) > 0.0
+                    loss = loss * where(both, load(state.exposure, direction, block, cell), 1.0)
                 price = load(state.price, block, cell) + loss * load(net.self_gain, block, cell)
                 store(price, water.price, 1 - direction, block, cell)
                 allowed = load(net.usable, block, cell) * (net.budget_mw[direction, cell] > 0)
@@ -124,9 +141,17 @@ def _move(net: Tiles, water: Water, state: State, step: float) -> None:
         for block in range(net.gain.shape[0]):
             for cell in range(net.gain.shape[1]):
                 depth_mw = load(water.depth_mw, direction, block, cell)
-                wanted_mw = level_mw(net, water, direction, block, cell) - depth_mw
+                level_mw = open_level_mw(net, water, direction, block, cell)
+                wanted_mw = level_mw - depth_mw
                 power_mw = load(state.power_mw, direction, block, cell)
                 power_mw += (greater(wanted_mw, power_mw * _LOWEST_FALL) - power_mw) * step
+                if water.has_ceilings:
+                    top_mw = ceiling_mw(water, direction, block, cell)
+                    if state.capped:
+                        exposure = lesser((top_mw + depth_mw) / level_mw, spread(1.0))
+                        exposure = where(top_mw < water.most_mw[cell], exposure, 1.0)
+                        store(exposure, state.exposure, direction, block, cell)
+                    power_mw = lesser(power_mw, top_mw)
                 per_limit = greater(load(net.macro_load, block, cell), spread(water.per_budget[direction, cell]))
                 counts = (power_mw > _NEGLIGIBLE * depth_mw) | (power_mw * per_limit > _NEGLIGIBLE)
                 matters = (counts & (wanted_mw > 0.0)) | (power_mw > _FADED_SINR * depth_mw)

@@ -15,7 +15,7 @@ from densecell.planning.kernels.lanes import WIDTH
 from densecell.planning.kernels.tiles import tile, untile
 from densecell.planning.limits import settle
 from densecell.planning.paper import wadpa
-from densecell.planning.problem import Problem, Singles
+from densecell.planning.problem import Floats, Problem, Singles
 from densecell.planning.rates import Outcome
 
 _MAX_POLISH_LEGS = 12
@@ -34,12 +34,12 @@ def solve(problem: Problem, fair: bool = False) -> Outcome:
             _polish(climber)
         pursue_minimums(climber)  # polishing can leave a cell short
     found = settle(problem, untile(climber.state.best_mw, problem.subchannels))
-    return max(baseline, found, key=lambda outcome: score(outcome, fair))
+    return max(baseline, found, key=lambda outcome: score(outcome, problem.weight if fair else None))
 
 
-def score(outcome: Outcome, fair: bool = False) -> tuple[int, float]:
-    """Minimums met; then the sum rate or, if `fair`, the sum of the logarithms of the cells' rates."""
-    value = np.log1p(outcome.rate_bps.sum(axis=0)).sum() if fair else outcome.sum_rate_bps
+def score(outcome: Outcome, weight: Floats | None = None) -> tuple[int, float]:
+    """Minimums met; then the sum rate or, given weights, the weighted sum of the logarithms of the cells' rates."""
+    value = outcome.sum_rate_bps if weight is None else (weight * np.log1p(outcome.rate_bps.sum(axis=0))).sum()
     return int(outcome.meets_minimum.sum()), float(value)
 
 

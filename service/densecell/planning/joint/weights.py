@@ -35,7 +35,8 @@ def reweigh(water: Water, state: State) -> None:
         mean += (state.rate[UP, cell] + state.rate[DOWN, cell]) / cells
     for cell in range(cells):
         if state.fair:  # the slope of log(rate) is 1 / rate; go a quarter of the way there
-            wanted = mean / (state.rate[UP, cell] + state.rate[DOWN, cell] + _POOREST * mean)
+            users = state.users[cell]
+            wanted = users * mean / (state.rate[UP, cell] + state.rate[DOWN, cell] + _POOREST * mean * users)
             state.fair_weight[cell] *= math.sqrt(math.sqrt(min(wanted / state.fair_weight[cell], 4.0)))
         for direction in range(2):
             water.weight[direction, cell] = state.fair_weight[cell] * _boosted(state, direction, cell)

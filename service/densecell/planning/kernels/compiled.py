@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import logging
+import pickle
 import re
 import sys
 from collections.abc import Callable
@@ -10,9 +11,12 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _PLANNING_IMPORT = re.compile(r"^from (densecell\.planning\.[\w.]+) import", re.MULTILINE)
+_DIGEST_BYTES = 32
+_log = logging.getLogger("densecell.planning.compiled")
 
 # Callers allocate every array, so kernels need no reference counting (_nrt), which would double their compile time.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
@@ -29,20 +33,50 @@ def _fingerprint(module: str) -> str:
 
 @functools.cache
 def _warn_of_no_cache() -> None:
-    logging.getLogger("densecell.planning.compiled").warning(
+    _log.warning(
         "No folder for compiled solvers is writable, so they are compiled on every start; set NUMBA_CACHE_DIR to one."
     )
+
+
+class _CheckedFiles(IndexDataCacheFile):
+    """numba's cache files, each ending in a checksum. numba would run damaged machine code, or raise for ever."""
+
+    def _dump(self, obj: object) -> bytes:
+        data: bytes = super()._dump(obj)
+        return data + hashlib.sha256(data).digest()
+
+    def _load_data(self, name: str) -> object:
+        data = Path(self._data_path(name)).read_bytes()
+        if hashlib.sha256(data[:-_DIGEST_BYTES]).digest() == data[-_DIGEST_BYTES:]:
+            return pickle.loads(data)
+        _log.warning("The compiled solver %s is damaged, so it is compiled again.", self._data_path(name))
+        return None
+
+    def _load_index(self) -> Any:
+        try:
+            return dict(super()._load_index())
+        except Exception:  # unpickling garbage can raise anything
+            _log.warning("The cache index %s is damaged, so its solver is compiled again.", self._index_path)
+            return {}
+
+    def save(self, key: object, data: object) -> None:
+        try:
+            super().save(key, data)
+        except OSError:  # a full disk, say
+            _warn_of_no_cache()
 
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls. It runs without the GIL, and is cached on disk where that is possible."""
     # numba watches only the function's own file. It names the cache after the function, so this covers the callees.
     function.__qualname__ += f"_{_fingerprint(function.__module__)}"
+    compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
     try:
-        return cast(_Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+        compiled._cache = FunctionCache(function)
+        compiled._cache._cache_file.__class__ = _CheckedFiles
     except RuntimeError:
         _warn_of_no_cache()
-        return cast(_Function, numba.njit(nogil=True, **_OPTIONS)(function))
+    return cast(_Function, compiled)
 
 
 def inlined(function: _Function) -> _Function:

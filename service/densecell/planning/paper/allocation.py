@@ -14,7 +14,7 @@ import numpy as np
 from densecell.planning.kernels.compiled import inlined, kernel
 from densecell.planning.kernels.lanes import WIDTH, Lanes, greater, lesser, load, log1p, spread, store, total, where
 from densecell.planning.kernels.tiles import Tiles, gain_out, prefetch_gains_out, tile, tiles_of, untile, zeros
-from densecell.planning.problem import DOWN, UP, Flags, Floats, Indices, Problem, Singles, as_one_link
+from densecell.planning.problem import DOWN, SHANNON, UP, Flags, Floats, Indices, Problem, Singles, as_one_link
 from densecell.planning.rates import evaluate
 
 MAX_SWEEPS = 30  # each change raises the sum rate, so sub-step c ends; a handful of sweeps is usual
@@ -206,7 +206,7 @@ def equal_powers(problem: Problem, held: Flags) -> Floats:
     if not problem.half_duplex.any():
         return power_mw
     share_mw = macro_share_mw(problem, held)
-    rates_bps = evaluate(problem, np.minimum(power_mw, share_mw)).subchannel_bps[DOWN]
+    rates_bps = evaluate(problem, np.minimum(power_mw, share_mw), SHANNON).subchannel_bps[DOWN]
     whole_bps = rates_bps.sum(axis=1)
     owed_bps = problem.minimum_bps * (problem.minimum_bps.sum(axis=0) <= whole_bps) * (problem.budget_mw > 0)
     surplus_bps = whole_bps - owed_bps.sum(axis=0)

@@ -11,7 +11,7 @@ import numpy as np
 
 from densecell.planning.kernels.tiles import sum_over_links
 from densecell.planning.paper.allocation import allocate, equal_powers, macro_share_mw
-from densecell.planning.problem import DOWN, UP, Flags, Floats, Problem
+from densecell.planning.problem import DOWN, SHANNON, UP, Flags, Floats, Problem
 from densecell.planning.rates import evaluate
 
 
@@ -41,7 +41,7 @@ def control_power(problem: Problem, method: Callable[[Subproblem], Floats], held
     power_mw: Floats = equal_mw / np.maximum(equal_mw.sum(axis=0) / share_mw, 1)
     goal_nats = problem.minimum_bps / problem.bps_per_nat
     if goal_nats.any():  # in reach: met, by (7) and (8), with every cell at its ceiling
-        goal_nats = goal_nats * evaluate(problem, power_mw).meets_minimum
+        goal_nats = goal_nats * evaluate(problem, power_mw, SHANNON).meets_minimum
     for direction in (DOWN, UP):
         opposite_mw = power_mw[1 - direction]
         caused_mw = opposite_mw * coupling
