@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import get_args
 
 import numpy as np
-from densecell_client.scheduling.links import LINK_MODELS
 from numpy.typing import ArrayLike
 
 from densecell.documents.packed import (
@@ -22,6 +21,7 @@ from densecell.documents.packed import (
 from densecell.planning.problem import Flags, Floats, Indices, LinkModel, Problem, Shapes, link_cells
 from densecell_client.messages.fields import MIN_GAIN_DB, OWN_SPECTRA
 from densecell_client.messages.requests import CellConfig, DownlinkShape
+from densecell_client.scheduling.links import LINK_MODELS
 
 _NEPERS_PER_DB = math.log(10) / 10
 _SHAPE_CODES = {name: code for code, name in enumerate(get_args(DownlinkShape))}  # FREE, MASKED, BLOCK, CARRIER

@@ -1,5 +1,7 @@
 """How kernels are compiled and cached."""
 
+# mypy: allow-untyped-calls
+
 import functools
 import hashlib
 import logging
