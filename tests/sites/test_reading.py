@@ -35,16 +35,6 @@ def crs(name):
 FEATURES = [point(144.9747, -37.815, name="Café"), point(144.9712, -37.8125, name="roof")]
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, macro=None, radius_m=None):
-        path = tmp_path / "sites"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_layout(path, macro, radius_m)
-
-    return read
-
-
 SAME_NETWORK = {
     "plain": PLAIN,
     **{code: PLAIN.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")},

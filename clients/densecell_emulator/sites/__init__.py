@@ -26,10 +26,15 @@ def read_layout(
     from densecell_emulator.sites.formats import read_table
     from densecell_emulator.sites.layout import lay_out
     from densecell_emulator.sites.systems import given_system, offline
+    from densecell_emulator.sites.table import quoted
 
+    source = str(path)
     try:
         with offline():
             choices, system = Choices(columns), given_system(crs)
-            return lay_out(read_table(path, choices), choices, system, macro, radius_m, skip_bad_rows)
+            table = read_table(path, choices)
+            if table.parts and "#" not in source:
+                source += f" ({quoted(table.parts[-1])})"
+            return lay_out(table, choices, system, macro, radius_m, skip_bad_rows)
     except InvalidInputError as error:
-        raise InvalidInputError(error.reason, error.field or str(path)) from None
+        raise InvalidInputError(error.reason, error.field or source) from None

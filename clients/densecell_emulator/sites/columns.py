@@ -98,7 +98,7 @@ def _in_one_column(table: Table, column: int, by_values: bool) -> Position | Non
     has, form = set(name), None
     if (column == 0 and table.has_geometry) or _mostly(table, column, _A_POINT):
         form = Form.GEOMETRY
-    elif has & w.LATITUDE and has & w.LONGITUDE:
+    elif has & w.LATITUDE and has & w.LONGITUDE and not has & _NOT_AN_ANGLE:
         form = Form.LAT_LON if next(x for x in name if x in w.LATITUDE | w.LONGITUDE) in w.LATITUDE else Form.LON_LAT
     elif name[-4:] == ("geo", "point", "2", "d"):  # Opendatasoft's
         form = Form.LAT_LON

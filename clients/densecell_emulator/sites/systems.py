@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from pyproj import CRS, Transformer, network
@@ -36,17 +37,18 @@ class System:
     def in_degrees(self) -> bool:
         return self.crs is not None and self.crs.is_geographic
 
+    @cached_property
+    def _to_wgs_84(self) -> Transformer:
+        try:
+            return Transformer.from_crs(self.crs, _WGS_84, always_xy=True)
+        except ProjError as error:
+            raise InvalidInputError(f"{self.title} cannot be turned into latitude and longitude: {error}") from None
+
     def convert(self, points: Floats) -> Floats:
         """[point, 2]: metres in a flat frame; otherwise longitude and latitude on WGS 84, or infinite if off it."""
         if self.crs is None:
             return points * self.unit_m
-        if self.crs.equals(_WGS_84, ignore_axis_order=True):
-            return points
-        try:
-            transformer = Transformer.from_crs(self.crs, _WGS_84, always_xy=True)
-        except ProjError as error:
-            raise InvalidInputError(f"{self.title} cannot be turned into latitude and longitude: {error}") from None
-        return np.column_stack(transformer.transform(*points.T.tolist()))
+        return points if self is DEGREES else np.column_stack(self._to_wgs_84.transform(*points.T.tolist()))
 
     def covers(self, point: Floats) -> bool:
         """Whether the point, in this system's own coordinates, lies where the system is meant to be used."""

@@ -42,6 +42,7 @@ _VOCABULARY = frozenset().union(
     *(LATITUDE, LONGITUDE, X, Y, GEOMETRY, METRE_GRIDS, IDS, NAMES, SECTOR, POWER, RADIATED, POWER_UNITS, WEST, SOUTH),
     *(OF_A_SITE, OF_A_POSITION, OF_DEGREES, OF_POWER, _set("m object min sec dir no")),
 )
+_THREE_GLUED = re.compile(3 * f"({'|'.join(sorted(word for word in _VOCABULARY if len(word) > 1))})")
 _GLUED = re.compile(rf"(.*?)({'|'.join(_AXES)})|(lat|long|lon|lng)(.+)|(.+)(id|ref|code|name)")
 # Chinese, Japanese and Korean headers have no spaces to split at.
 _TRANSLATED = {
@@ -83,6 +84,8 @@ def _unglue(word: str) -> list[str]:
     for cut in range(1, len(word)):
         if word[:cut] in _VOCABULARY and word[cut:] in _VOCABULARY:
             return [word[:cut], word[cut:]]
+    if match := _THREE_GLUED.fullmatch(word):
+        return list(match.groups())
     match = _GLUED.fullmatch(word)
     return [part for part in match.groups() if part] if match else [word]
 

@@ -1,7 +1,7 @@
 """Run as a script: a workbook on standard input, and its sheets as JSON on standard output.
 
-Calamine gives a sheet room for every cell up to its last, so one stray cell in a far corner asks for hundreds of
-gigabytes, and Rust then ends the process. That must not be the user's own.
+A small workbook can unpack to gigabytes, or ask for as much with one stray cell in a far corner. When memory runs
+out, Rust ends the process, and that must not be the user's own.
 """
 
 import contextlib
@@ -38,6 +38,8 @@ def main(memory_bytes: int, most_cells: int) -> None:
                 sheets.append((about.name, about.visible == SheetVisibleEnum.Visible, _rows(sheet)))
         print(json.dumps({"sheets": sheets}, default=str))
     except CalamineError as error:
+        if "limit exceeded" in str(error):  # newer versions have one of their own
+            sys.exit(1)
         print(json.dumps({"error": str(error)}))
 
 
