@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from densecell_client import InvalidInputError
 from densecell_client.messages.fields import ID_PATTERN
 from densecell_emulator import scenario
-from densecell_emulator.sites import archives, placement, read_layout, table
+from densecell_emulator.sites import archives, placement, table
 
 PLAIN = "name,latitude,longitude\nCafé,-37.815,144.9747\nroof,-37.8125,144.9712\n"
 MACRO = "-37.814,144.97"

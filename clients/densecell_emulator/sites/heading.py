@@ -66,7 +66,8 @@ def _by_shape(head: Sequence[Row]) -> Heading:
         return Heading((1,), _OPENCELLID, index)
     if headless:
         names, index = [""] * max(len(row.fields) for row in head), index - 1
-    has_points = any(len(p.known) for p in candidates(Table(names[:MAX_COLUMNS], list(head[index + 1 :]))))
+    found = candidates(Table(names[:MAX_COLUMNS], list(head[index + 1 :])))
+    has_points = any(len(p.known) and (width > 1 or p.form == Form.GEOMETRY) for p in found)  # else it is not split
     return Heading((2 if has_points else 4, width == 1, -rows, -width), names, index + 1)
 
 
