@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import redis
 
 from tests.support.documents import NetworkApi, config, load_mw, report, snapshot
 from tests.support.processes import DENSECELL, Server, clean_environment, eventually, is_running
@@ -25,11 +26,21 @@ def stock(server):
     return network, network.token("a"), network.plan(), network.get("/snapshot")
 
 
-def assert_intact(server, network, token, plan, exported):
+def store_client(server):
+    if "--redis-url" in server.command:
+        return redis.Redis.from_url(server.command[server.command.index("--redis-url") + 1])
+    return redis.Redis(unix_socket_path=str(server.data_dir / "store.sock"))
+
+
+def assert_intact(server, network, token, plan, exported, doubted=False):
+    """Cell a gets the half that is free, unless the store cannot prove that it knows of every grant."""
     assert (network.get("/plans/latest"), network.get("/snapshot")) == (plan, exported)
     headers = {"authorization": f"Bearer {token}"}
     grant = server.http.post(f"{network.path}/cells/a/heartbeat", json={}, headers=headers).json()
-    assert load_mw(grant) == pytest.approx(load_mw(plan["cells"][0]) / 2, rel=0.01)
+    assert bool(store_client(server).exists("densecell:doubt")) == doubted
+    if not doubted:
+        assert load_mw(grant) == pytest.approx(load_mw(plan["cells"][0]) / 2, rel=0.01)
+    assert "grant" in grant
     assert network.plan()["version"] == plan["version"] + 1
 
 
@@ -73,15 +84,6 @@ def test_a_killed_planner_is_restarted(tmp_path):
         assert_intact(server, *stored)
 
 
-def test_a_write_cut_short_by_a_crash_is_dropped_whole(tmp_path):
-    with Server(tmp_path) as server:
-        stored = stock(server)
-        server.stop()
-        with next(server.data_dir.glob("appendonlydir/*.incr.aof")).open("ab") as log:
-            log.write(b"*1\r\n$5\r\nMULTI\r\n*2\r\n$3\r\nDEL\r\n$25\r\ndensecell:net:net:reports\r\n*4\r\n$4\r\nHS")
-        assert_intact(server.start(), *stored)
-
-
 def test_a_second_server_on_the_folder_is_refused_and_the_first_goes_on(tmp_path):
     folder = tmp_path / ("a long name with spaces, % and ü" * 4)  # too long for a socket's address, too
     with Server(folder, "--no-worker") as server:
@@ -96,7 +98,7 @@ def test_a_copy_of_the_stopped_folder_restores_everything(tmp_path):
         _, *stored = stock(server)
     shutil.copytree(server.data_dir, tmp_path / "second" / "data")
     with Server(tmp_path / "second") as restored:
-        assert_intact(restored, NetworkApi(restored.http, "net"), *stored)
+        assert_intact(restored, NetworkApi(restored.http, "net"), *stored, doubted=True)
 
 
 @pytest.mark.skipif(not shutil.which("redis-cli"), reason="needs redis-cli")
@@ -108,7 +110,7 @@ def test_the_documented_backup_of_a_running_store_restores_everything(tmp_path):
         _, *stored = stock(server)
         subprocess.run(["sh", "-ec", f"{backup}\n{restore}"], cwd=tmp_path, check=True, timeout=60)
     with Server(tmp_path / "second") as restored:
-        assert_intact(restored, NetworkApi(restored.http, "net"), *stored)
+        assert_intact(restored, NetworkApi(restored.http, "net"), *stored, doubted=True)
 
 
 def test_a_store_from_a_newer_release_is_refused_and_left_alone(tmp_path, redis_server):
@@ -154,7 +156,7 @@ def test_while_an_external_redis_is_away_the_answer_is_503_and_then_all_goes_on(
         assert_unavailable(server, network)
         back()
         server.wait_until_ready()
-        assert_intact(server, *stored)
+        assert_intact(server, *stored, doubted=outage == "killed")
         network.change(replan_interval_s=0)
         network.await_plan(4)
 

@@ -119,12 +119,11 @@ def test_a_long_solve_neither_starves_a_small_network_nor_lets_jobs_pile_up(bare
         large.report("a", macro_gain_db=-114 + step / 10)
     small.load(snapshot(replan_interval_s=0))
     small.await_plan(1, timeout_s=60)
-    eventually(lambda: bare.redis.client.xlen("densecell:jobs:stream") == 1)
     assert large.status()["plan"] is None
 
     bare.sabotage.let_go()
     large.await_plan(2)
-    eventually(lambda: bare.redis.client.xlen("densecell:jobs:stream") == 0)
+    eventually(lambda: not large.status()["planned_headroom_db"] < 0)
     assert len(bare.sabotage.solves(WAITS)) == 2  # the one in hand, and one for all 200 reports
 
 

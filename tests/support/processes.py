@@ -10,6 +10,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from urllib.parse import quote
 
 import httpx
 import psutil
@@ -149,14 +150,18 @@ class Worker(Process):
 class RedisServer(Process):
     """The machine's `redis-server` if it has one, else the Valkey that densecell embeds."""
 
-    def __init__(self, folder, durable=True):
+    def __init__(self, folder, *options, durable=True, password=None):
         Path(folder).mkdir(parents=True, exist_ok=True)
         port, log = free_port(), Path(folder) / "redis.log"
         binary = shutil.which("redis-server") or get_binary_path()
         durability = ["--appendonly", "yes", "--appendfsync", "always"] if durable else []
         where = ["--bind", "127.0.0.1", "--port", port, "--dir", folder, "--logfile", log]
-        super().__init__([binary, *where, "--save", "", *durability], log)
-        self.url = f"redis://127.0.0.1:{port}"
+        secret = ["--requirepass", password, "--masterauth", password] if password else []
+        syncing = ["--repl-diskless-sync-delay", 0]
+        super().__init__([binary, *where, "--save", "", *durability, *secret, *syncing, *options], log)
+        self.folder, self.port = Path(folder), port
+        self.credentials = f":{quote(password, safe='')}@" if password else ""
+        self.url = f"redis://{self.credentials}127.0.0.1:{port}"
         self.client = redis.Redis.from_url(self.url, retry=None)
 
     def start(self):

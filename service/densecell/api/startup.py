@@ -70,11 +70,15 @@ async def controller(
     check_tls(http.tls_cert, http.tls_key)
     operator_digest = digest_of(_operator_token(data_dir).encode())
     async with contextlib.AsyncExitStack() as stack:
+        embedded = None
         if redis_url is None:
             _make_folder(data_dir)
-            redis_url = await stack.enter_async_context(embedded_store(data_dir))
+            embedded = await stack.enter_async_context(embedded_store(data_dir))
+            redis_url = embedded.url
         listener = stack.enter_context(listen(http.host, http.port))
-        store, events = await stack.enter_async_context(connected(redis_url))
+        store, events = await stack.enter_async_context(
+            connected(redis_url, stop, embedded.note_progress if embedded else None)
+        )
         planner = None
         if planner_variables is not None:
             planner = LocalPlanner(planner_variables | {"DENSECELL_REDIS_URL": redis_url})

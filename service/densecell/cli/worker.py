@@ -1,6 +1,7 @@
 """`densecell worker`: a planner alone."""
 
 import asyncio
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -22,6 +23,10 @@ def worker(
     history_plans: HistoryPlans = HISTORY_PLANS,
     history_mib: HistoryMib = HISTORY_MIB,
     log_level: LogLevel = "info",
+    alive_file: Annotated[
+        Path | None,
+        typer.Option(envvar="DENSECELL_ALIVE_FILE", help="Touched every second while it can work, for a health check."),
+    ] = None,
     parent_pid: Annotated[int | None, typer.Option(hidden=True)] = None,
 ) -> None:
     """Run a planner alone. Start as many as the networks need. Prints a line once it is ready."""
@@ -36,7 +41,7 @@ def worker(
         die_with_parent(parent_pid)
 
     async def plan(stop: asyncio.Event) -> None:
-        async with connected(redis_url) as (store, events):
-            await Worker(store, events, settings, lambda: print("ready", flush=True)).run(stop)
+        async with connected(redis_url, stop) as (store, events):
+            await Worker(store, events, settings, lambda: print("ready", flush=True), alive_file).run(stop)
 
     run(plan, log_level)

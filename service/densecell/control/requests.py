@@ -3,6 +3,9 @@
 import asyncio
 import secrets
 import time
+from collections.abc import Awaitable, Callable
+
+from starlette.requests import ClientDisconnect
 
 from densecell.store import networks, turns
 from densecell.store.connection import Store
@@ -15,10 +18,36 @@ from densecell_client.messages import WhatIf
 _PATIENCE_S = 240.0
 _PATIENCE_WITHOUT_WORKERS_S = 3.0  # after an outage of the store, live ones need a moment to show themselves
 _LOOK_S = 1.0
+_HANG_UP_LOOK_S = 0.02
 
 
-async def ask_planner(store: Store, events: Events, network: str, what_if: WhatIf | None, expect_one: bool) -> Answer:
-    """With `expect_one`, a planner is on its way even if none is running now."""
+async def _never() -> bool:
+    return False
+
+
+async def _woken_for_caller(wake: asyncio.Event, hung_up: Callable[[], Awaitable[bool]]) -> bool | None:
+    """Whether the event came within _LOOK_S; None if the caller left first."""
+    until_s = time.monotonic() + _LOOK_S
+    while not await hung_up():
+        if await woken(wake, _HANG_UP_LOOK_S) or time.monotonic() > until_s:
+            return wake.is_set()
+    return None
+
+
+async def ask_planner(
+    store: Store,
+    events: Events,
+    network: str,
+    what_if: WhatIf | None,
+    expect_one: bool,
+    hung_up: Callable[[], Awaitable[bool]] = _never,
+) -> Answer:
+    """With `expect_one`, a planner is on its way even if none is running now.
+
+    The request of a caller who hangs up is dropped, unless a planner has already begun on it.
+    """
+    if await hung_up():
+        raise ClientDisconnect
     request_id, wake = secrets.token_hex(12), asyncio.Event()
     started_s = worker_seen_s = time.monotonic()
     queued = await turns.ask(store, network, request_id, what_if, _PATIENCE_S)
@@ -26,8 +55,12 @@ async def ask_planner(store: Store, events: Events, network: str, what_if: WhatI
         with events.watch(wake, f"answer {request_id}"):
             if answer := await turns.take_answer(store, request_id):
                 break
-            if await woken(wake, _LOOK_S):
-                continue
+            answered = await _woken_for_caller(wake, hung_up)
+        if answered:
+            continue
+        if answered is None:
+            await turns.withdraw(store, network, queued)
+            raise ClientDisconnect
         await networks.settings_json(store, network)  # raises if the network was deleted, and the request with it
         now_s = time.monotonic()
         if expect_one or await turns.live_workers(store):

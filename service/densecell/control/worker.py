@@ -1,36 +1,48 @@
-"""A planner on the job engine. Any number can share one store."""
+"""Claims the networks that are due, and gives each a turn with the planner. Any number of workers can share a store."""
 
 import asyncio
 import contextlib
 import logging
+import math
 import os
 import secrets
 import socket
 import time
 from collections.abc import Callable
-from datetime import timedelta
+from pathlib import Path
 
-import docket
+from cachetools import TTLCache
 from redis.exceptions import RedisError
 
 from densecell.control.planner import SOLVER_PROCESSES, Planner, PlannerSettings
 from densecell.store import turns
+from densecell.store.claims import claim_turns
 from densecell.store.connection import Store
 from densecell.store.events import Events, woken
-from densecell.store.keys import Shared
 
 log = logging.getLogger(__name__)
 
-_REDELIVERY = timedelta(seconds=6)  # a live worker renews its jobs four times as often; a dead one's go elsewhere
 _TICK_S = 1.0
+_RETRY_S = 0.25
 
 
 class Worker:
-    def __init__(self, store: Store, events: Events, settings: PlannerSettings, on_ready: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        store: Store,
+        events: Events,
+        settings: PlannerSettings,
+        on_ready: Callable[[], None],
+        alive_file: Path | None = None,
+    ) -> None:
         self._store, self._events = store, events
         self._planner = Planner(store, settings)
         self._name = f"{socket.gethostname()}-{os.getpid()}-{secrets.token_hex(3)}"
-        self._on_ready = on_ready
+        self._on_ready, self._alive_file = on_ready, alive_file
+        self._in_hand: dict[str, asyncio.Task[None]] = {}
+        self._last_epochs: TTLCache[str, str] = TTLCache(maxsize=1000, ttl=_TICK_S)
+        self._able_until_s = math.inf
+        self._wake = asyncio.Event()
 
     async def run(self, stop: asyncio.Event) -> None:
         """Plan until `stop` is set, then finish the turns in hand.
@@ -43,58 +55,52 @@ class Worker:
                 group.create_task(self._show_presence(finished))
                 log.info("loading the solvers; the first start compiles them")
                 warming, stopping = group.create_task(self._planner.warm_up()), group.create_task(stop.wait())
+                stopping.add_done_callback(lambda _: self._wake.set())
                 await asyncio.wait([warming, stopping], return_when=asyncio.FIRST_COMPLETED)
                 if not warming.cancel():
-                    await self._work(stop)
+                    self._on_ready()
+                    log.info("the planner is ready")
+                    await self._dispatch(stop)
                 finished.set()
         finally:
             await self._planner.close()
 
     async def _show_presence(self, finished: asyncio.Event) -> None:
+        """Once it has tried to claim turns, a worker counts only while it can."""
         while not finished.is_set():
-            with contextlib.suppress(RedisError):
-                await turns.announce_worker(self._store, self._name)
+            if time.monotonic() < self._able_until_s:
+                with contextlib.suppress(RedisError, OSError):
+                    await turns.announce_worker(self._store, self._name)
+                    if self._alive_file:
+                        self._alive_file.touch()
             await woken(finished, _TICK_S)
         with contextlib.suppress(RedisError):
             await turns.retire_worker(self._store, self._name)
 
-    async def _work(self, stop: asyncio.Event) -> None:
-        async def turn(network: str, epoch: str) -> None:
+    async def _dispatch(self, stop: asyncio.Event) -> None:
+        self._able_until_s = time.monotonic() + 2 * _TICK_S
+        while self._in_hand or not stop.is_set():
+            with self._events.watch(self._wake, "due"):
+                finished = [network for network, turn in self._in_hand.items() if turn.done()]
+                for network in finished:
+                    del self._in_hand[network]
+                room = 0 if stop.is_set() else SOLVER_PROCESSES - len(self._in_hand)
+                try:
+                    claimed, wait_s = await claim_turns(self._store, self._name, room, self._in_hand, finished)
+                    self._able_until_s = time.monotonic() + 2 * _TICK_S
+                except RedisError:
+                    claimed, wait_s = [], _RETRY_S
+                for network, epoch in claimed:
+                    self._in_hand[network] = turn = asyncio.create_task(self._take_turn(network, epoch))
+                    turn.add_done_callback(lambda _: self._wake.set())
+                if self._in_hand or not stop.is_set():
+                    await woken(self._wake, wait_s)
+
+    async def _take_turn(self, network: str, epoch: str) -> None:
+        if self._last_epochs.get(network) == epoch:  # the last try came to nothing, and this one must not spin
+            await asyncio.sleep(_RETRY_S)
+        try:
             await self._planner.take_turn(network, epoch)
-
-        async with docket.Docket(Shared.JOBS.value, self._store.url, execution_ttl=timedelta(0)) as jobs:
-            jobs.register(turn)
-            engine = docket.Worker(
-                jobs,
-                name=self._name,
-                concurrency=SOLVER_PROCESSES,
-                redelivery_timeout=_REDELIVERY,
-                reconnection_delay=timedelta(seconds=0.5),
-                scheduling_resolution=timedelta(seconds=_TICK_S),  # idle: the due set does the scheduling
-                schedule_automatic_tasks=False,
-            )
-            async with asyncio.TaskGroup() as group, engine:  # leaving `engine` drains it
-                group.create_task(engine.run_forever())
-                await asyncio.sleep(0)  # it has to have started, or it would miss being told to stop
-                self._on_ready()
-                log.info("the planner is ready")
-                await self._dispatch(jobs, stop)
-
-    async def _dispatch(self, jobs: docket.Docket, stop: asyncio.Event) -> None:
-        """Turn due networks into jobs. The engine drops a key that it already has, so none piles up."""
-        wake = asyncio.Event()
-        offered: dict[tuple[str, str], float] = {}
-        stopping = asyncio.create_task(stop.wait())
-        stopping.add_done_callback(lambda _: wake.set())
-        while not stop.is_set():
-            with self._events.watch(wake, "due"):
-                next_due_s, now_s = _TICK_S, time.monotonic()
-                with contextlib.suppress(RedisError):
-                    due, next_due_s = await turns.due_turns(self._store)
-                    # Offered again each tick, in case the store failed under the job.
-                    offered = {turn: at_s for turn, at_s in offered.items() if now_s - at_s < _TICK_S}
-                    for network, epoch in due:
-                        if (network, epoch) not in offered:
-                            await jobs.add("turn", key=f"{network}:{epoch}")(network, epoch)
-                            offered[network, epoch] = now_s
-                await woken(wake, min(next_due_s + 0.001, _TICK_S))
+        except Exception:  # one network's trouble must not stop the others' plans
+            log.exception("a turn failed", extra={"network": network})
+        self._last_epochs[network] = epoch

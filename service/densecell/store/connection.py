@@ -1,18 +1,18 @@
-"""The connection to Redis, and the scripts that run there."""
+"""The store as the rest of the service sees it: a Redis client, and the scripts that run there."""
 
 import asyncio
 import contextlib
-import logging
 import re
+import secrets
 import time
+from collections.abc import AsyncIterator, Callable
 from typing import Any
 
 from redis import exceptions
-from redis.asyncio import BlockingConnectionPool, Redis
-from redis.asyncio.retry import Retry
-from redis.backoff import NoBackoff
+from redis.asyncio import Redis
 
 from densecell.store.batching import Batcher
+from densecell.store.continuity import refuse_if_newer
 from densecell.store.errors import (
     BusyError,
     ConflictError,
@@ -21,104 +21,124 @@ from densecell.store.errors import (
     TokenError,
     UnavailableError,
 )
-from densecell.store.keys import STORE_FORMAT, Shared
-from densecell.store.scripts import script_sources
+from densecell.store.keys import Shared
+from densecell.store.link import CONNECTIONS, TIMEOUT_S, Command, Link
+from densecell.store.rights import check_rights
+from densecell.store.scripts import RESULT_PREFIX, Script, script_sources
 from densecell_client.errors import InvalidInputError
 
-log = logging.getLogger(__name__)
-
-_TIMEOUT_S = 8.0  # importing the largest snapshot keeps the store busy for a few seconds
 _STARTUP_PATIENCE_S = 10.0
-_CONNECTIONS = 64
+_REPLICA_PATIENCE_MS = 3000
 
-_BATCHED = {"admission", "report", "heartbeat", "macro_admission", "macro_report"}  # what cells and the macro call
 _REFUSAL = re.compile(r"REFUSED (\w+)\|([^|]*)\|([^|]*)\|")
 _REFUSALS = {"missing": NotFoundError, "precondition": PreconditionError, "token": TokenError, "busy": BusyError}
-_RAISE_FORMAT = """
-local format = math.max(tonumber(redis.call('GET', KEYS[1]) or 0), tonumber(ARGV[1]))
-redis.call('SET', KEYS[1], format)
-return format
-"""
 
 
 class Store:
-    """One pool of connections. The other modules of this package are typed functions over it."""
+    """The other modules of this package are typed functions over it."""
 
-    def __init__(self, url: str) -> None:
-        try:
-            pool = BlockingConnectionPool.from_url(
-                url,
-                max_connections=_CONNECTIONS,
-                timeout=_TIMEOUT_S,
-                socket_timeout=_TIMEOUT_S,
-                socket_connect_timeout=2.0,
-                protocol=2,
-                # Once, for a connection that died with the last server. No script does harm when it is repeated.
-                retry=Retry(NoBackoff(), 1, supported_errors=(exceptions.ConnectionError,)),
-            )
-            pool.make_connection()  # connects to nothing, but tries the address's options
-        except TypeError as error:
-            raise InvalidInputError(
-                "has an option after '?' that the Redis client does not know", "--redis-url"
-            ) from error
-        except ValueError as error:  # its text can quote the password
-            raise InvalidInputError("is not a redis://, rediss:// or unix:// address", "--redis-url") from error
-        self.url = url
-        self.redis: Any = Redis.from_pool(pool)  # its own hints give sync and async results as one union
-        self._scripts = {name: self.redis.register_script(source) for name, source in script_sources().items()}
-        self._batcher = Batcher(self.redis)
+    def __init__(self, url: str, after_scripts: Callable[[], None] | None = None) -> None:
+        """`after_scripts` is called once scripts have run, before anyone learns their results."""
+        self._scripts = {name: Script.of(source) for name, source in script_sources().items()}
+        self.link = Link(url, self._scripts["continuity"].source)
+        self.redis: Any = Redis.from_pool(self.link.pool)  # its own hints give sync and async results as one union
+        self.deaf = False  # the server refuses our subscription
+        self._after_scripts = after_scripts
+        self._batcher = Batcher(self._exchange)
+        self._unbatched = asyncio.Semaphore(CONNECTIONS)
 
     async def run(self, script: str, network: str, *arguments: bytes | str | float) -> Any:
-        try:
-            if script in _BATCHED:
-                with contextlib.suppress(exceptions.NoScriptError):  # a restarted server; the plain call loads it
-                    return await self._batcher.execute("EVALSHA", self._scripts[script].sha, 0, network, *arguments)
-            return await self._scripts[script](args=(network, *arguments))
-        except exceptions.ResponseError as error:
-            if refusal := _REFUSAL.search(str(error)):
-                kind, field, reason = refusal.groups()
-                raise (ConflictError(reason, field) if kind == "conflict" else _REFUSALS[kind](reason)) from None
-            raise
+        found = self._scripts[script]
+        keys = (1, RESULT_PREFIX + secrets.token_hex(12)) if found.runs_once else (0,)
+        send = self._batcher.submit if found.kind == "cell" else self._write if found.kind == "write" else self._send
+        reply = await send(("EVALSHA", found.sha, *keys, network, *arguments))
+        if isinstance(reply, exceptions.NoScriptError):  # a restarted server
+            reply = await send(("EVAL", found.source, *keys, network, *arguments))
+        if not isinstance(reply, Exception):
+            return reply
+        if refusal := _REFUSAL.search(str(reply)):
+            kind, field, reason = refusal.groups()
+            raise ConflictError(reason, field) if kind == "conflict" else _REFUSALS[kind](reason)
+        raise reply
 
     async def open(self) -> None:
-        """Wait for the server, and refuse data that a newer release wrote."""
+        """Wait for the server. Refuse a user that lacks rights, and data that a newer release wrote."""
         deadline_s = time.monotonic() + _STARTUP_PATIENCE_S
         while True:
             try:
-                await self._check_format()
-                break
-            except exceptions.AuthenticationError as error:
-                raise InvalidInputError(f"the store refused the credentials: {error}", "--redis-url") from error
+                await self._check_rights()
+                await self.link.look()
+                return await self._learn_fence()
             except exceptions.RedisError as error:
+                refuse_if_newer(error)
+                if isinstance(cause := error.__cause__ or error, exceptions.AuthenticationError):
+                    raise InvalidInputError(f"the store refused the credentials: {cause}", "--redis-url") from error
                 if time.monotonic() > deadline_s and not isinstance(error, exceptions.BusyLoadingError):
                     raise UnavailableError(f"cannot use the store: {error}") from error
                 await asyncio.sleep(0.05)
-        await self._warn_if_forgetful()
 
     async def probe(self) -> None:
         """Raise unless the store takes writes."""
-        await self._check_format()
+        try:
+            await self.link.look()
+        except exceptions.ResponseError as error:
+            refuse_if_newer(error)
+            raise
         await self.redis.incr(Shared.PROBE)
 
     async def close(self) -> None:
+        await self.link.close()
         await self.redis.aclose()
 
-    async def _check_format(self) -> None:
-        found = await self.redis.get(Shared.FORMAT)
-        if found is None or int(found) < STORE_FORMAT:  # the scripts read the older layout as it is
-            found = await self.redis.eval(_RAISE_FORMAT, 1, Shared.FORMAT, STORE_FORMAT)
-        if int(found) > STORE_FORMAT:
-            raise InvalidInputError(
-                f"the store has format version {int(found)}, newer than this release reads ({STORE_FORMAT}); "
-                "upgrade densecell"
-            )
+    async def _exchange(self, commands: list[Command]) -> list[Any]:
+        replies = await self.link.exchange(commands)
+        if self._after_scripts:
+            self._after_scripts()
+        return replies
 
-    async def _warn_if_forgetful(self) -> None:
-        needed = {"appendonly": "yes", "appendfsync": "always", "maxmemory-policy": "noeviction"}
+    async def _send(self, command: Command) -> Any:
+        async with self._turn():
+            return (await self._exchange([command]))[0]
+
+    async def _write(self, command: Command) -> Any:
+        """An operator's change is acknowledged only once it would outlast a failover."""
+        async with self._turn():
+            if not (needed := (await self.link.look()).replicas_to_wait_for):
+                return (await self._exchange([command]))[0]
+            reply, confirmed = await self._exchange([command, ("WAIT", needed, _REPLICA_PATIENCE_MS)])
+        if not isinstance(reply, Exception) and (isinstance(confirmed, Exception) or confirmed < needed):
+            raise UnavailableError(
+                "the change was made, but no replica of the store has confirmed it, so a failover could undo it; "
+                "send it again until it is acknowledged"
+            )
+        return reply
+
+    @contextlib.asynccontextmanager
+    async def _turn(self) -> AsyncIterator[None]:
         try:
-            found = await self.redis.config_get(*needed)
-        except exceptions.ResponseError:  # managed servers often hide CONFIG
-            return
-        for name, value in needed.items():
-            if found.get(name, value) != value:
-                log.warning("the store can lose reservations and acknowledged writes: set %s to %s", name, value)
+            async with asyncio.timeout(TIMEOUT_S):
+                await self._unbatched.acquire()
+        except TimeoutError:
+            raise exceptions.TimeoutError("every connection to the store is in use") from None
+        try:
+            yield
+        finally:
+            self._unbatched.release()
+
+    async def _check_rights(self) -> None:
+        connection = self.link.new_connection(checked=False)  # that check needs rights of its own
+        try:
+            async with asyncio.timeout(TIMEOUT_S):
+                sources = [script.source for script in self._scripts.values()]
+                await check_rights(connection, self._scripts["missing_rights"].source, sources)
+        except TimeoutError:
+            raise exceptions.TimeoutError("it does not answer") from None
+        finally:
+            await connection.disconnect(nowait=True)
+
+    async def _learn_fence(self) -> None:
+        """Without Sentinels, a primary that is cut off stops only when it misses its replicas."""
+        with contextlib.suppress(exceptions.ResponseError):  # managed servers often hide CONFIG
+            found = await self.redis.config_get("min-replicas-*")
+            if not self.link.sentinels and int(found.get("min-replicas-to-write", 0)):
+                self.link.terms.fence_ms += 1000 * int(found["min-replicas-max-lag"])

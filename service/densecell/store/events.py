@@ -7,9 +7,9 @@ again, so losing one costs time and never safety.
 import asyncio
 import contextlib
 from collections import defaultdict
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Coroutine, Iterator
 
-from redis.exceptions import RedisError
+from redis.exceptions import NoPermissionError, RedisError
 
 from densecell.store.connection import Store
 from densecell.store.keys import Shared
@@ -24,6 +24,17 @@ async def woken(event: asyncio.Event, timeout_s: float) -> bool:
         async with asyncio.timeout(timeout_s):
             await event.wait()
     return event.is_set()
+
+
+@contextlib.asynccontextmanager
+async def in_background(work: Coroutine[None, None, None]) -> AsyncIterator[None]:
+    task = asyncio.create_task(work)
+    try:
+        yield
+    finally:
+        while not task.done():  # a read that times out at the same moment swallows the cancellation
+            task.cancel()
+            await asyncio.wait([task], timeout=0.1)
 
 
 class Events:
@@ -56,13 +67,8 @@ class Events:
 
     @contextlib.asynccontextmanager
     async def listening(self) -> AsyncIterator[None]:
-        task = asyncio.create_task(self._listen())
-        try:
+        async with in_background(self._listen()):
             yield
-        finally:
-            while not task.done():  # a read that times out at the same moment swallows the cancellation
-                task.cancel()
-                await asyncio.wait([task], timeout=0.1)
 
     def _wake_all(self) -> None:
         for watchers in self._watchers.values():
@@ -71,16 +77,25 @@ class Events:
 
     async def _listen(self) -> None:
         while True:
-            with contextlib.suppress(RedisError, OSError):
-                async with self._store.redis.pubsub() as subscription:
-                    await subscription.subscribe(Shared.EVENTS)
-                    while True:
-                        message = await subscription.get_message(timeout=_PING_S)
-                        if message is None:
-                            await subscription.ping()  # or a dead link would look like a quiet one
-                        elif message["type"] == "subscribe":
-                            self._wake_all()  # anything may have happened while we were away
-                        elif message["type"] == "message":
-                            for event in self._watchers.pop(message["data"].decode(), ()):
-                                event.set()
+            try:
+                await self._subscribe()
+            except NoPermissionError:
+                self._store.deaf = True
+            except (RedisError, OSError):
+                pass
             await asyncio.sleep(_RECONNECT_S)
+
+    async def _subscribe(self) -> None:
+        """Returns when the connection has gone silent."""
+        async with self._store.redis.pubsub() as subscription:
+            await subscription.subscribe(Shared.EVENTS)
+            pinged = False
+            while (message := await subscription.get_message(timeout=_PING_S)) or not pinged:
+                if pinged := message is None:
+                    await subscription.ping()  # or a dead link would look like a quiet one
+                elif message["type"] == "subscribe":
+                    self._store.deaf = False
+                    self._wake_all()  # anything may have happened while we were away
+                elif message["type"] == "message":
+                    for event in self._watchers.pop(message["data"].decode(), ()):
+                        event.set()

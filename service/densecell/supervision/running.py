@@ -11,9 +11,15 @@ import uvloop
 
 from densecell import logs
 from densecell.store.connection import Store
-from densecell.store.events import Events
+from densecell.store.events import Events, in_background
+from densecell.store.troubles import warn_if_forgetful
+from densecell.store.watch import Watch
 
 _OPEN_FILES = 65_536  # each held heartbeat is one
+
+
+class _StoppedError(Exception):
+    """Told to stop while it was still waiting for the store."""
 
 
 def run(main: Callable[[asyncio.Event], Awaitable[None]], log_level: str, exit_with_stdin: bool = False) -> None:
@@ -31,7 +37,8 @@ def run(main: Callable[[asyncio.Event], Awaitable[None]], log_level: str, exit_w
 
         if exit_with_stdin:
             loop.add_reader(0, stdin_closed)
-        await main(stop)
+        with contextlib.suppress(_StoppedError):
+            await main(stop)
 
     logs.configure(log_level)
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
@@ -42,13 +49,25 @@ def run(main: Callable[[asyncio.Event], Awaitable[None]], log_level: str, exit_w
     uvloop.run(supervised())
 
 
+async def _unless_stopped(work: Awaitable[None], stop: asyncio.Event) -> None:
+    working, stopping = asyncio.ensure_future(work), asyncio.create_task(stop.wait())
+    await asyncio.wait([working, stopping], return_when=asyncio.FIRST_COMPLETED)
+    stopping.cancel()
+    if working.cancel():
+        raise _StoppedError
+    working.result()
+
+
 @contextlib.asynccontextmanager
-async def connected(url: str) -> AsyncIterator[tuple[Store, Events]]:
-    store = Store(url)
+async def connected(
+    url: str, stop: asyncio.Event, after_scripts: Callable[[], None] | None = None
+) -> AsyncIterator[tuple[Store, Events]]:
+    store = Store(url, after_scripts)
     try:
-        await store.open()
-        events = Events(store)
-        async with events.listening():
+        await _unless_stopped(store.open(), stop)
+        events, watch = Events(store), Watch(store.link)
+        async with events.listening(), in_background(watch.run()), in_background(watch.hurry_after(stop)):
+            await warn_if_forgetful(store)
             yield store, events
     finally:
         await store.close()

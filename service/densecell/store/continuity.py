@@ -1,0 +1,60 @@
+"""Whether the server still has everything that was written to it. The check itself is lua/continuity.lua."""
+
+import json
+import logging
+import re
+from dataclasses import asdict, dataclass
+
+from densecell.store.keys import STORE_FORMAT
+from densecell_client.errors import InvalidInputError
+
+log = logging.getLogger(__name__)
+
+_NEWER = re.compile(r"NEWER (\d+)")
+
+
+def refuse_if_newer(error: Exception) -> None:
+    if newer := _NEWER.match(str(error)):
+        raise InvalidInputError(
+            f"the store has format version {newer[1]}, newer than this release reads ({STORE_FORMAT}); "
+            "upgrade densecell"
+        ) from None
+
+
+@dataclass
+class Terms:
+    """What this process knows, and the server cannot."""
+
+    seen_counter: int = 0  # the counter never falls, unless the data has gone back in time
+    sentinel: bool = False
+    fence_ms: int = 0  # how long a primary may go on granting after another has taken its place
+    whole_run_id: str | None = None  # the files are proven to hold everything that this earlier server wrote
+    loss: str | None = None  # the files are proven not to
+    reason: str = "the store was restarted or restored"
+
+    def command(self, source: str) -> tuple[str | int, ...]:
+        terms = {name: value for name, value in asdict(self).items() if value is not None}
+        return "EVAL", source, 0, "", json.dumps(terms | {"format": STORE_FORMAT})
+
+
+@dataclass(frozen=True)
+class Finding:
+    server: str  # changes with a restart or a promotion
+    counter: int
+    closed_ms: int  # nothing may run yet, since the old primary may still be granting
+    replicas: int
+    replica_just_left: bool
+    append_only: bool
+    loss: str | None
+
+    @classmethod
+    def from_reply(cls, reply: bytes) -> "Finding":
+        found = json.loads(reply)
+        if reason := found.pop("doubted"):
+            log.warning("%s; no power is raised until the grants that it may have forgotten have run out", reason)
+        return cls(**found | {"counter": int(found["counter"]), "loss": found["loss"] or None})
+
+    @property
+    def replicas_to_wait_for(self) -> int:
+        """With the primary, a majority of the servers."""
+        return max((self.replicas + 1) // 2, int(self.replica_just_left))

@@ -1,0 +1,175 @@
+"""A process's connections to the store: each is checked when it is made, and all are dropped when they go bad."""
+
+import asyncio
+import math
+import time
+import weakref
+from collections.abc import Sequence
+from typing import Any
+
+import hiredis
+from redis import exceptions
+from redis.asyncio import BlockingConnectionPool
+from redis.asyncio.retry import Retry
+from redis.backoff import NoBackoff
+
+from densecell.store.address import read_address
+from densecell.store.continuity import Finding, Terms
+from densecell.store.sentinels import FENCE_S, Place, Sentinels
+from densecell_client.errors import InvalidInputError
+
+TIMEOUT_S = 8.0  # importing the largest snapshot keeps the store busy for a few seconds
+CONNECTIONS = 64
+_CONNECT_TIMEOUT_S = 2.0
+_LATELY_S = 3.0
+
+Command = tuple[bytes | str | float, ...]
+
+
+class _Linked:
+    """Mixed into the client's class for a TCP, TLS or Unix connection."""
+
+    _writer: asyncio.StreamWriter | None
+
+    def __init__(self, *, link: "Link", **options: Any) -> None:
+        super().__init__(**options)
+        self.place: Place | None = None
+        self._link = link
+        self._dialling: asyncio.Timeout | None = None
+        link.connections.add(self)
+
+    async def _connect(self) -> None:
+        if self._link.given_up and self in self._link.connections:
+            raise OSError("the store does not answer, and this process is stopping")
+        try:
+            async with asyncio.timeout(None) as self._dialling:
+                if self._link.sentinels:
+                    self.host, self.port = self.place = await self._link.sentinels.primary()
+                await super()._connect()  # type: ignore[misc]
+        finally:
+            self._dialling = None
+
+    def cut(self) -> None:
+        """Whoever is using it gets an error at once. A polite close would wait for the other end."""
+        if self._dialling is not None and not self._dialling.expired():
+            self._dialling.reschedule(0)
+        if self._writer is not None:
+            self._writer.transport.abort()
+
+
+class Link:
+    def __init__(self, url: str, continuity_source: str) -> None:
+        address = read_address(url)
+        self.sentinels = Sentinels(address) if address.sentinels else None
+        self.terms = Terms(sentinel=self.sentinels is not None, fence_ms=round(FENCE_S * 1000))
+        self.finding: Finding | None = None
+        self.answered_s = -math.inf
+        self.given_up = False
+        self.connections: weakref.WeakSet[_Linked] = weakref.WeakSet()
+        self._continuity_source = continuity_source
+        self._spare: list[Any] = []
+        defaults = {
+            "max_connections": CONNECTIONS,
+            "timeout": TIMEOUT_S,
+            "socket_timeout": TIMEOUT_S,
+            "socket_connect_timeout": _CONNECT_TIMEOUT_S,
+            "protocol": 2,
+            # Once, for a connection that died with the last server.
+            "retry": Retry(NoBackoff(), 1, supported_errors=(exceptions.ConnectionError,)),
+        }
+        try:
+            self.pool: Any = BlockingConnectionPool(
+                connection_class=type("Connection", (_Linked, address.connection_class), {}),
+                link=self,
+                redis_connect_func=self._greet,
+                **defaults | address.options,
+            )
+            self.pool.make_connection()  # connects to nothing, but tries the address's options
+        except (TypeError, ValueError, exceptions.RedisError) as error:
+            raise InvalidInputError(
+                "has an option after '?' that the Redis client does not know", "--redis-url"
+            ) from error
+
+    def new_connection(self, checked: bool = True) -> Any:
+        """Its user sets the time limits: one for each reply would be much of a report's cost."""
+        options = {"socket_timeout": None, "retry": None} | ({} if checked else {"redis_connect_func": None})
+        return self.pool.connection_class(**self.pool.connection_kwargs | options)
+
+    async def exchange(self, commands: Sequence[Command]) -> list[Any]:
+        """Send the commands down one connection, and again if it fails. A refusal stands in its reply's place."""
+        packed = [hiredis.pack_command(command) for command in commands]
+        try:
+            return await self._attempt(packed)
+        except exceptions.TimeoutError:
+            if time.monotonic() - self.answered_s > _LATELY_S:  # it is the server that is silent, not the connection
+                raise
+            self.cut_all()
+        except exceptions.ReadOnlyError:
+            self.cut_all()
+        except exceptions.ConnectionError:
+            pass
+        return await self._attempt(packed, afresh=True)
+
+    async def look(self) -> Finding:
+        """Check the server again now."""
+        (reply,) = await self.exchange([self.terms.command(self._continuity_source)])
+        if isinstance(reply, Exception):
+            raise reply
+        return self._note(reply)
+
+    def cut_all(self, but: object = None) -> None:
+        for connection in list(self.connections):
+            if connection is not but:
+                connection.cut()
+
+    async def close(self) -> None:
+        self.given_up = True
+        self.cut_all()
+        for connection in list[Any](self.connections):
+            await connection.disconnect(nowait=True)
+        if self.sentinels:
+            await self.sentinels.close()
+
+    async def _attempt(self, packed: list[bytes], afresh: bool = False) -> list[Any]:
+        connection = self._spare.pop() if self._spare else self.new_connection()
+        replies = []
+        try:
+            async with asyncio.timeout(TIMEOUT_S):
+                if afresh:
+                    await connection.disconnect(nowait=True)
+                await connection.send_packed_command(packed, check_health=False)
+                for _ in packed:
+                    try:
+                        replies.append(await connection.read_response())
+                    except exceptions.ResponseError as refusal:
+                        replies.append(refusal.with_traceback(None))
+                # After the replies: only then is it known that they were made in time.
+                if self.sentinels and connection.place != await self.sentinels.primary():
+                    raise exceptions.ReadOnlyError("the server is no longer the primary")
+        except TimeoutError:
+            raise exceptions.TimeoutError(f"no answer in {TIMEOUT_S:g} s") from None
+        finally:
+            self._spare.append(connection)  # the client closes one that failed or was cancelled in mid-reply
+        for reply in replies:
+            if isinstance(reply, exceptions.ReadOnlyError):
+                raise reply
+        return replies
+
+    async def _greet(self, connection: Any) -> None:
+        await connection.on_connect()
+        await connection.send_command(*self.terms.command(self._continuity_source), check_health=False)
+        try:
+            self._note(await connection.read_response(), connection)
+        except exceptions.ReadOnlyError:
+            self.cut_all(but=connection)
+            raise
+
+    def _note(self, reply: bytes, connection: object = None) -> Finding:
+        last, self.finding = self.finding, Finding.from_reply(reply)
+        self.answered_s = time.monotonic()
+        self.terms.seen_counter = max(self.terms.seen_counter, self.finding.counter)
+        if last is not None and last.server != self.finding.server:
+            self.cut_all(but=connection)  # they lead to the server that this one has replaced
+        if self.finding.closed_ms:
+            raise exceptions.ConnectionError("the primary has changed, and the old one may not have stopped yet")
+        return self.finding

@@ -1,0 +1,84 @@
+-- Runs first on every connection. If the data may have gone back in time, it says so to the ledger in `shared.doubt`.
+-- ARGV: '', terms as JSON (see continuity.py). Returns what it found, as JSON.
+-- kind: bare
+
+local SKIPPED_NUMBERS = 1e7
+local REPLICA_GRACE_MS = 60000 -- a replica that has just gone may still be promoted, so writes go on waiting for it
+local LOSS_SHOWN_MS = 24 * 3600 * 1000
+
+local terms = cjson.decode(ARGV[2])
+local clock = redis.call('TIME')
+local now_ms = clock[1] * 1000 + math.floor(clock[2] / 1000)
+local info = redis.call('INFO', 'server') .. redis.call('INFO', 'replication') .. redis.call('INFO', 'persistence')
+
+local function fact(name) return string.match(info, '\n' .. name .. ':([^\r]*)') or '' end
+local function integer(number) return string.format('%.0f', number) end
+local function noted(name) return redis.call('HGET', shared.continuity, name) end
+
+if fact('role') ~= 'master' then return {err = 'READONLY the server is a replica, and takes no writes'} end
+local format = tonumber(redis.call('GET', shared.format) or 0)
+if format > terms.format then return {err = 'NEWER ' .. format} end
+if format < terms.format then redis.call('SET', shared.format, terms.format) end -- older layouts are read as they are
+
+local run_id, history = fact('run_id'), fact('master_replid')
+local last_run_id = noted('run_id')
+local counter = tonumber(redis.call('GET', shared.counter) or 0)
+-- The replication id also changes when a first replica or a backup connects. Only a promotion leaves a second one.
+local new_history = history ~= noted('replication_id')
+local promoted = new_history and string.find(fact('master_replid2'), '[^0]') ~= nil
+local vouched_for = last_run_id == terms.whole_run_id
+local moved = promoted or (run_id ~= last_run_id and not vouched_for)
+
+local reason, loss = nil, terms.loss
+if counter < terms.seen_counter and not promoted then
+  loss = counter == 0 and 'the store has come back empty' or 'the store has come back without its latest writes'
+end
+if loss then
+  reason = loss
+elseif moved and math.max(counter, terms.seen_counter) > 0 then -- a store that has given no number has given no grant
+  if not last_run_id then
+    reason = 'the data comes from an earlier release'
+  else
+    reason = promoted and 'the store failed over to a replica' or terms.reason
+  end
+end
+
+if reason then
+  local fence_ms = (promoted or terms.sentinel) and terms.fence_ms or 0 -- the old primary may grant for this long yet
+  local since_ms = math.max(now_ms + fence_ms, tonumber(redis.call('HGET', shared.doubt, 'since_ms') or 0))
+  counter = math.max(math.max(counter, terms.seen_counter) + SKIPPED_NUMBERS, now_ms)
+  redis.call('HSET', shared.doubt, 'since_ms', integer(since_ms), 'reason', reason)
+  redis.call('SET', shared.counter, integer(counter))
+  -- Even a renewal is unsafe while the old primary can give the same room to another cell.
+  if terms.sentinel then redis.call('HSET', shared.continuity, 'closed_until_ms', integer(now_ms + fence_ms)) end
+end
+if loss then
+  redis.call('HSET', shared.continuity, 'loss', loss, 'lost_ms', integer(now_ms))
+elseif vouched_for then
+  redis.call('HDEL', shared.continuity, 'loss', 'lost_ms')
+end
+if promoted then redis.call('HDEL', shared.continuity, 'replicas', 'alone_since_ms') end
+if new_history or run_id ~= last_run_id then
+  -- Last, so that a check that was refused half way is made again.
+  local write = (moved or vouched_for) and redis.call or redis.pcall
+  write('HSET', shared.continuity, 'run_id', run_id, 'replication_id', history)
+end
+
+local replicas = 0
+for _ in string.gmatch(info, ',port=[1-9]%d*,state=online') do replicas = replicas + 1 end -- a backup has port 0
+local alone_since_ms = tonumber(noted('alone_since_ms') or 0)
+if replicas ~= tonumber(noted('replicas') or 0) then
+  alone_since_ms = replicas == 0 and now_ms or 0
+  redis.pcall('HSET', shared.continuity, 'replicas', replicas, 'alone_since_ms', integer(alone_since_ms))
+end
+
+return cjson.encode({
+  server = run_id .. (string.find(fact('master_replid2'), '[^0]') and history or ''),
+  counter = integer(counter),
+  doubted = reason or false,
+  closed_ms = math.max(0, (noted('closed_until_ms') or 0) - now_ms),
+  replicas = replicas,
+  replica_just_left = now_ms - alone_since_ms < REPLICA_GRACE_MS,
+  append_only = fact('aof_enabled') ~= '0',
+  loss = now_ms - (noted('lost_ms') or 0) < LOSS_SHOWN_MS and noted('loss'),
+})

@@ -1,0 +1,34 @@
+"""Whether the store's user may do all that densecell does. A script that is refused half way is not rolled back."""
+
+import json
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from redis import exceptions
+
+from densecell.store.keys import Part, Shared, network_key
+from densecell.store.scripts import RESULT_PREFIX
+from densecell_client.errors import InvalidInputError
+
+_CALLED = re.compile(r"redis\.p?call\('([A-Z]+)'")
+_SENT_DIRECTLY = (
+    "EVALSHA WAIT PING MULTI EXEC TIME INFO SUBSCRIBE PUBLISH GET GETDEL SET INCR HGET HMGET HGETALL HLEN LREM "
+    "ZADD ZREM ZCOUNT ZRANGE ZRANGEBYLEX ZREMRANGEBYSCORE"
+)
+
+
+async def check_rights(connection: Any, check_source: str, sources: Iterable[str]) -> None:
+    commands = {*_SENT_DIRECTLY.split(), *(name for source in sources for name in _CALLED.findall(source))}
+    keys = [*(key for key in Shared if key != Shared.EVENTS), RESULT_PREFIX, *(network_key("a", part) for part in Part)]
+    try:
+        await connection.send_command("EVAL", check_source, 0, "", json.dumps(sorted(commands)), json.dumps(keys))
+        missing = [right.decode() for right in await connection.read_response()]
+    except exceptions.NoPermissionError as error:
+        missing = ["+select" if "select" in str(error).lower() else "+eval"]
+    if missing:
+        raise InvalidInputError(
+            f"the store's user lacks rights to commands (+), keys (~) or channels (&): ACL SETUSER must add "
+            f"{' '.join(missing)}",
+            "--redis-url",
+        )

@@ -1,0 +1,46 @@
+"""What is wrong with the store itself: for the log at start, and for operators' alerts."""
+
+import contextlib
+import logging
+
+from redis import exceptions
+
+from densecell.store.connection import Store
+
+log = logging.getLogger(__name__)
+
+_NEEDED = {"appendonly": "yes", "appendfsync": "always", "maxmemory-policy": "noeviction"}
+
+
+async def store_troubles(store: Store) -> list[tuple[str, str]]:
+    """Each one's kind and detail. It asks the store nothing, since the watch on the link looks twice a second."""
+    found, sentinels, troubles = store.link.finding, store.link.sentinels, []
+    if found is None:
+        return []
+    if found.loss:
+        detail = f"{found.loss}; check the settings, cells and tokens, and repeat any change that is missing"
+        troubles.append(("store_lost_data", detail))
+    if not found.append_only:
+        detail = "the store keeps no append-only file, so a restart loses acknowledged writes; set appendonly to yes"
+        troubles.append(("store_not_durable", detail))
+    if not found.replicas and (sentinels or found.replica_just_left):
+        detail = "the store has no replica, so it cannot fail over without losing changes; bring one back"
+        troubles.append(("store_no_replica", detail))
+    if sentinels and sentinels.silent:
+        detail = f"no answer from {len(sentinels.silent)} of the Sentinels; without a majority, no lease is renewed"
+        troubles.append(("store_sentinel_away", detail))
+    if store.deaf:
+        detail = "the store refuses its events channel, so cells learn of changes late; give its user &densecell:events"
+        troubles.append(("store_rights", detail))
+    return troubles
+
+
+async def warn_if_forgetful(store: Store) -> None:
+    info = await store.redis.info()  # managed servers often hide CONFIG
+    found = {"appendonly": "yes" if info.get("aof_enabled", 1) else "no"}
+    found["maxmemory-policy"] = info.get("maxmemory_policy", "noeviction")
+    with contextlib.suppress(exceptions.ResponseError):
+        found |= await store.redis.config_get(*_NEEDED)
+    for name, value in _NEEDED.items():
+        if found.get(name, value) != value:
+            log.warning("the store can lose reservations and acknowledged writes: set %s to %s", name, value)
