@@ -132,3 +132,7 @@ class Client(CellCalls):
         """What the macro hears from the small cells: one number, or one for each subchannel."""
         body = MacroReport(interference_dbm=np.asarray(interference_dbm, float).tolist())
         await self._send("POST", f"{route(network)}/macro/reports", body)
+
+    async def forget_macro_reports(self, network: str) -> None:
+        """Drop the macro's reports and the correction that came of them, as when its reporter is gone for good."""
+        await self._send("DELETE", f"{route(network)}/macro")

@@ -2,13 +2,19 @@
 
 import asyncio
 import json
+import secrets
 import time
 from unittest import mock
 
 import numpy as np
 
-from densecell.store import cells, connection, ledger, networks, turns
-from densecell_client import CellConfig, Network, Report
+from densecell.control.status import network_status
+from densecell.documents.packed import MACRO_GAIN_ROW, Inputs, report_rows_db
+from densecell.store import cells, connection, ledger, networks, reports, turns
+from densecell.store.publication import Publication, pack_targets
+from densecell.store.reading import read_network
+from densecell_client import CellConfig, Network, Report, Snapshot
+from densecell_client.messages.requests import Heartbeat, MacroReport
 from tests.support import documents
 
 NETWORK = "net"
@@ -47,39 +53,66 @@ class Bench:
     def configure(self, cell, **changes):
         self.run(cells.put_cell, cell, CellConfig(**documents.config(**changes)))
 
-    def report(self, cell, macro_gain_db):
-        report = Report(**documents.report(macro_gain_db=macro_gain_db))
-        self.run(cells.put_report, cell, "", report, self.settings["subchannels"])
+    def report(self, cell, macro_gain_db, origin=reports.UNKNOWN_ORIGIN, **changes):
+        report = Report(**documents.report(macro_gain_db=macro_gain_db, **changes))
+        self.run(reports.put_report, cell, "", report, origin)
+
+    def hear(self, interference_dbm):
+        """A report from the macro."""
+        report = MacroReport(interference_dbm=np.asarray(interference_dbm, float).tolist())
+        self.run(reports.put_macro_report, "", report, self.settings["subchannels"])
+
+    def load(self, macro_gains_db, **more):
+        """Imports a snapshot of these cells."""
+        listed = [
+            {"id": cell, "config": documents.config(), "report": documents.report(macro_gain_db=gain_db)}
+            for cell, gain_db in macro_gains_db.items()
+        ]
+        inputs = Inputs.from_snapshot(Snapshot.model_validate({"network": self.settings, "cells": listed} | more))
+        self.run(networks.import_snapshot, inputs.network, networks.import_arguments(inputs))
 
     def join(self, cell, macro_gain_db=-110):
         self.configure(cell)
         self.report(cell, macro_gain_db)
 
     def start_turn(self):
-        self.run(turns.ask, "request", None, 60)
+        self.run(turns.ask, secrets.token_hex(4), None, 60)
         epoch = self.redis.client.hget(f"densecell:net:{NETWORK}:state", "epoch").decode()
-        return self.run(turns.begin_turn, epoch), self.run(networks.read_network)
+        turn = self.run(turns.begin_turn, epoch)
+        with mock.patch("densecell.store.reading._milliseconds", return_value=round(self.now_s * 1000)):
+            return turn, self.run(read_network)
 
     def publish(self, powers_mw, started=None):
         """`powers_mw` maps each cell to [direction, subchannel]. Returns whether the plan went out."""
         turn, reading = started or self.start_turn()
-        targets = b""
-        for power_mw in powers_mw.values():
-            with np.errstate(divide="ignore"):
-                written_mw = 10 ** (np.floor(1e4 * np.log10(np.array(power_mw, dtype=float))) / 1e4)
-            targets += np.append(written_mw, np.zeros(self.settings["subchannels"])).tobytes()
-        plan = turns.Publication(reading.version + 1, b"", b"{}", b"", list(powers_mw), targets)
+        width, known = self.settings["subchannels"], {cell.id: cell for cell in reading.inputs().cells}
+        power_mw = np.array(list(powers_mw.values()), float).reshape(-1, 2, width).swapaxes(0, 1)
+        with np.errstate(divide="ignore"):
+            written_mw = 10 ** (np.floor(1e4 * np.log10(power_mw)) / 1e4)
+        gain_db = np.array([report_rows_db(known[cell].report, width)[1][MACRO_GAIN_ROW] for cell in powers_mw])
+        wideband = [known[cell].config.wideband_control for cell in powers_mw]
+        targets = pack_targets(
+            list(powers_mw), written_mw, 0 * written_mw[0], 10 ** (gain_db / 10), wideband, np.ones(len(powers_mw))
+        )
+        plan = Publication(reading.version + 1, b"", b"{}", b"{}", targets)
         ending = turns.end_turn(
             self.store, turn, reading, turns.Outcome(publication=plan), turns.HistoryLimits(2, 1000)
         )
         return self.loop.run_until_complete(ending)
 
-    def heartbeat(self, cell, applied=None):
+    def heartbeat(self, cell, applied=None, **more):
         number = applied["grant"] if isinstance(applied, dict) else applied
-        return self.run(ledger.heartbeat, cell, "", number).model_dump()
+        return self.run(ledger.heartbeat, cell, "", Heartbeat(applied_grant=number, **more)).model_dump()
 
-    def settle(self, cell):
-        return self.heartbeat(cell, self.heartbeat(cell))
+    def settle(self, cell, applied=None, **more):
+        return self.heartbeat(cell, self.heartbeat(cell, applied, **more), **more)
+
+    def status(self):
+        return self.run(network_status)
+
+    def alerts(self):
+        """Each kind, with its cells. No planner runs here."""
+        return {alert.kind: alert.cells for alert in self.status().alerts if alert.kind != "no_planner"}
 
     def reserved_mw(self):
-        return documents.milliwatts(self.run(ledger.status, 0).macro_reserved_dbm)
+        return documents.milliwatts(self.status().macro_reserved_dbm)

@@ -229,9 +229,9 @@ def test_the_limit_holds_after_every_step(redis_server):
 @pytest.mark.parametrize(
     ("rule_text", "instead"),
     [
-        ("exceeded = obey_reservations(powers, account, current, may_shed)", ""),
-        ("release(cell, account, known and applied or 0)", "release(cell, account, account.last)"),
-        ("save_account(cell, account)\nnote_revision", "release(cell, account, math.huge)\nnote_revision"),
+        ("exceeded = obey_reservations(heard, account, as_heard(safe, wideband), shed, paused_until_ms)", ""),
+        ("known and applied or 0)", "account.last)"),
+        ("account.agent_left, account.sender = nil, nil", "release(cell, account, math.huge)"),
     ],
     ids=["raises ignore reservations", "a cut counts before it is acknowledged", "deleting a cell frees its share"],
 )

@@ -67,10 +67,28 @@ def test_a_held_heartbeat_wakes_for_a_new_plan(network, settled, threads):
     assert held.result(20)["plan_version"] == 2
 
 
-def test_a_held_heartbeat_wakes_for_a_cut_when_another_cells_gain_rises(network, settled, threads):
+def test_a_held_heartbeat_wakes_for_a_cut_when_its_cells_gain_rises(network, settled, threads):
     held = hold(threads, network, "a", settled["a"])
-    network.report("b", macro_gain_db=-105)
+    network.report("a", macro_gain_db=-105)
     assert (load_mw(held.result(20)) < load_mw(settled["a"]) / 5).all()
+
+
+def test_a_held_heartbeat_wakes_to_make_up_for_a_silent_cell(network, settled, threads):
+    held = hold(threads, network, "a", settled["a"])
+    network.report("b", macro_gain_db=-113)
+    assert (load_mw(held.result(20)) < load_mw(settled["a"]) / 2).all()
+
+
+def test_an_agent_gets_back_the_time_that_its_heartbeat_was_held_and_no_more(network):
+    network.load(snapshot(lease_s=3))
+    network.plan()
+    beat = {"agent": "one"}
+    beat |= {"applied_grant": network.call("POST", "/cells/a/heartbeat", beat)["grant"], "wait_s": LONG_S}
+    sent_s = time.monotonic()
+    grant = network.call("POST", "/cells/a/heartbeat", beat)
+    assert 0.99 <= grant["held_s"] <= time.monotonic() - sent_s
+    booked_until_s = network.get("/cells/a")["lease_remaining_s"] + time.monotonic()
+    assert sent_s + grant["held_s"] + grant["lease_s"] <= booked_until_s
 
 
 def test_a_held_heartbeat_wakes_when_another_cell_acknowledges_its_cut(network, settled, threads):

@@ -226,7 +226,8 @@ def test_a_heartbeat_runs_the_same_commands_in_a_large_network_as_in_a_small_one
         bench.join(f"extra-{index}")
         bench.heartbeat(f"extra-{index}")
     assert commands() == small
-    assert not {"cmdstat_hgetall", "cmdstat_hkeys", "cmdstat_hvals"} & small.keys()
+    assert not {"cmdstat_hkeys", "cmdstat_hvals", "cmdstat_zdiff"} & small.keys()
+    assert small["cmdstat_hgetall"] == 1  # the ledger's own few fields
 
 
 def test_room_held_by_many_lapsed_cells_is_free_at_the_first_heartbeat_after(bench):

@@ -54,7 +54,7 @@ def guarded(server):
 @pytest.mark.parametrize(("method", "template"), [*ROUTES, ("GET", "/v1/nothing")])
 def test_a_route_opens_only_to_the_operator_or_to_its_own_cell(guarded, method, template):
     path = template.format(network=guarded.name, cell="a", version="latest")
-    body, own_status = CELL_ROUTES.get(path.rsplit("/")[-1], ({}, 401))
+    body, own_status = CELL_ROUTES.get(path.partition("/cells/a/")[2], ({}, 401))
     for headers in guarded.strangers:
         refusal = guarded.anonymous.request(method, path, json=body, headers=headers)
         assert (refusal.status_code, refusal.headers["www-authenticate"]) == (401, "Bearer")

@@ -22,6 +22,8 @@ def test_a_network_is_created_with_defaults_replaced_and_deleted(server, network
         "min_improvement": 0.01,
         "lease_s": 30,
         "report_ttl_s": 120,
+        "link_model": "shannon",
+        "solver_plugin": None,
     }
     assert [server.http.delete(network.path).status_code for _ in range(2)] == [204, 404]
 

@@ -9,6 +9,7 @@ from pydantic_core import to_json
 from starlette.responses import Response
 
 from densecell.api.metrics import Counters
+from densecell.control.arrivals import Arrivals
 from densecell.control.grants import Heartbeats
 from densecell.store.connection import Store
 from densecell.store.events import Events
@@ -32,6 +33,7 @@ class Services:
     cell_requests_per_s: float
     planner: LocalPlanner | None
     counters: Counters = field(default_factory=Counters)
+    arrivals: Arrivals = field(default_factory=Arrivals)
 
 
 def services(request: Request) -> Services:

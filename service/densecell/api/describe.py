@@ -10,7 +10,7 @@ from pydantic.json_schema import models_json_schema
 from densecell.api.problems import MEDIA_TYPE
 from densecell_client.messages import CellConfig, Grant, Network, Report, Snapshot, WhatIf
 from densecell_client.messages.replies import CellToken, Problem
-from densecell_client.messages.requests import Heartbeat
+from densecell_client.messages.requests import Heartbeat, MacroReport
 
 _REFERENCE = "#/components/schemas/{model}"
 _NETWORK = {"subchannels": 2, "bandwidth_hz": 4e6, "macro_limit_dbm": -100, "macro_margin_db": 1}
@@ -30,6 +30,7 @@ EXAMPLES: dict[type[BaseModel], dict[str, Any]] = {
         "network": _NETWORK,
         "cells": [{"id": "lobby", "config": _CONFIG, "report": _REPORT}],
     },
+    MacroReport: {"interference_dbm": [-101.3, -100.8]},
     Heartbeat: {"applied_grant": 17, "wait_s": 0},
     WhatIf: {"network": {"solver": "joint", "macro_limit_dbm": -97}, "cells": {"lobby": {"max_downlink_dbm": 33}}},
     Grant: {

@@ -10,7 +10,9 @@ from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 from redis.exceptions import RedisError
 
-from densecell.store import ledger, networks, turns
+from densecell.control.alerts import KINDS
+from densecell.control.status import network_status
+from densecell.store import networks, turns
 from densecell.store.connection import Store
 from densecell.store.errors import NotFoundError
 from densecell_client.messages import Status
@@ -24,6 +26,17 @@ _NETWORK_GAUGES: dict[str, tuple[str, Callable[[Status], float | None]]] = {
     "cells": ("Cells configured.", lambda status: status.cells),
     "stale_cells": ("Cells with no fresh report.", lambda status: len(status.stale_cells)),
     "unsettled_cells": ("Cells not yet on the latest plan.", lambda status: len(status.unsettled_cells)),
+    "offline_cells": (
+        "Enabled cells that have had a lease and have none now.",
+        lambda status: len(status.offline_cells),
+    ),
+    "short_cells": (
+        "Cells under their minimum rate in the latest plan.",
+        lambda status: status.plan.cells - status.plan.cells_meeting_minimum if status.plan else None,
+    ),
+    "on_air_bps": ("Planned rate of the cells that run on the latest plan.", lambda status: status.on_air_bps),
+    "macro_correction_db": ("The largest, from the macro's reports.", lambda status: max(status.macro_correction_db)),
+    "macro_report_age_seconds": ("Time since the macro last reported.", lambda status: status.macro_report_age_s),
     "replan_failed": (
         "1 if the last attempt to plan failed.",
         lambda status: status.last_replan is not None and status.last_replan.outcome == "failed",
@@ -54,9 +67,12 @@ async def _stored_metrics(store: Store) -> list[Metric]:
         name: GaugeMetricFamily(f"densecell_{name}", text, labels=["network"])
         for name, (text, _) in _NETWORK_GAUGES.items()
     }
+    alerts = GaugeMetricFamily("densecell_alert", "1 while the alert is on.", labels=["network", "kind"])
     for network in await networks.network_ids(store):
         with contextlib.suppress(NotFoundError):
-            status = await ledger.status(store, network, workers)
+            status = await network_status(store, network)
+            for kind, is_on in (dict.fromkeys(KINDS, 0) | {alert.kind: 1 for alert in status.alerts}).items():
+                alerts.add_metric([network, kind], is_on)
             for name, (_, read) in _NETWORK_GAUGES.items():
                 if (value := read(status)) is not None:
                     gauges[name].add_metric([network], value)
@@ -64,6 +80,7 @@ async def _stored_metrics(store: Store) -> list[Metric]:
     buckets = list(zip(map(floatToGoString, turns.SOLVE_BUCKETS_S), itertools.accumulate(counts), strict=True))
     return [
         *gauges.values(),
+        alerts,
         GaugeMetricFamily("densecell_workers", "Planners that are alive.", workers),
         HistogramMetricFamily("densecell_solve_seconds", "Solver time, over all planners.", buckets, total_s),
     ]

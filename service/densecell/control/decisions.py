@@ -7,13 +7,15 @@ from pydantic_core import to_json
 
 from densecell.control import steadiness
 from densecell.control.what_if import change_between, changed_inputs
+from densecell.documents.findings import findings
 from densecell.documents.packed import Inputs
 from densecell.documents.summary import summarise
 from densecell.solving.plan import assess, make_plan
-from densecell.solving.problem import build_problem
-from densecell.store.ledger import pack_targets
-from densecell.store.networks import Reading
-from densecell.store.turns import Answer, Outcome, PlannerRequest, Publication
+from densecell.solving.problem import build_problem, linear
+from densecell.store.publication import Publication, pack_targets
+from densecell.store.reading import Reading
+from densecell.store.status import ALERTS
+from densecell.store.turns import Answer, Outcome, PlannerRequest
 from densecell_client.messages import Plan, WhatIf, WhatIfResult
 from densecell_client.messages.replies import Replan
 
@@ -23,6 +25,7 @@ class _Turn:
         self.reading, self._started_s = reading, time.monotonic()
         self.inputs = reading.inputs()
         self.problem = build_problem(self.inputs)
+        self._findings = ALERTS.dump_json(findings(self.inputs, [cell.decode() for cell in reading.configs]))
 
     def _now(self) -> datetime:
         """By the store's clock, which plan ages are counted on."""
@@ -30,11 +33,20 @@ class _Turn:
 
     def hold(self, reason: str, rejected: Plan | None = None) -> Outcome:
         solve_s = rejected.solve_s if rejected else None
-        return Outcome(Replan(outcome="held", reason=reason, at=self._now()), solve_s=solve_s)
+        return Outcome(Replan(outcome="held", reason=reason, at=self._now()), solve_s=solve_s, findings=self._findings)
 
     def publish(self, reason: str, plan: Plan | None = None) -> Outcome:
         plan = plan or make_plan(self.inputs, self.problem)
-        targets = pack_targets(plan, assess(self.inputs, plan, self.problem).interference_mw)
+        cells, assessment = self.inputs.cells, assess(self.inputs, plan, self.problem)
+        power_mw = linear([[cell.uplink_dbm for cell in plan.cells], [cell.downlink_dbm for cell in plan.cells]])
+        targets = pack_targets(
+            [cell.id for cell in cells],
+            power_mw.reshape(2, len(cells), self.inputs.network.subchannels),
+            assessment.interference_mw,
+            self.problem.macro_gain,
+            [cell.config.wideband_control for cell in cells],
+            assessment.rate_bps.sum(axis=0),
+        )
         now, version = self._now(), self.reading.version + 1
         plan = plan.model_copy(update={"version": version, "created_at": now})
         publication = Publication(
@@ -42,10 +54,14 @@ class _Turn:
             summary=to_json(summarise(plan, reason)),
             document=to_json(plan),
             inputs=self.inputs.to_bytes(),
-            cell_ids=[cell.id for cell in plan.cells],
             targets=targets,
         )
-        return Outcome(Replan(outcome="published", reason=reason, at=now), publication, solve_s=plan.solve_s)
+        return Outcome(
+            Replan(outcome="published", reason=reason, at=now),
+            publication,
+            solve_s=plan.solve_s,
+            findings=self._findings,
+        )
 
 
 def _replan(turn: _Turn, published: tuple[bytes, bytes] | None) -> Outcome:
@@ -80,5 +96,5 @@ def decide(reading: Reading, request: PlannerRequest | None, published: tuple[by
     if request is None:
         return _replan(_Turn(reading), published)
     if request.what_if is not None:
-        return _try_out(reading.inputs(), request.what_if)
+        return _try_out(reading.inputs(including=frozenset(request.what_if.cells)), request.what_if)
     return _Turn(reading).publish("the operator asked for it")

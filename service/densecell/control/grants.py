@@ -1,6 +1,7 @@
 """Answering a heartbeat: at once if there is a different grant, else when there is one or the wait is over."""
 
 import asyncio
+import math
 import random
 import time
 from collections.abc import Awaitable, Callable
@@ -36,7 +37,9 @@ class Heartbeats:
                 patience: ledger.Patience = "settled" if waited_s < _WAIT_FOR_FULL_RAISE_S else "change"
                 if waited_s >= wait_s or self._events.draining:
                     patience = "none"
-                reply = await ledger.heartbeat(self._store, network, cell, digest, heartbeat.applied_grant, patience)
+                # Only for agents that know of it: to a program of the first release, a renewal is the same grant.
+                held_s = math.floor(waited_s * 1000) / 1000 if heartbeat.agent else 0.0
+                reply = await ledger.heartbeat(self._store, network, cell, digest, heartbeat, patience, held_s)
                 if isinstance(reply, Grant):
                     return reply
 

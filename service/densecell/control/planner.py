@@ -10,11 +10,11 @@ from datetime import UTC, datetime
 
 from redis.exceptions import RedisError
 
-from densecell.store import networks, plans, turns
+from densecell.store import plans, turns
 from densecell.store.connection import Store
 from densecell.store.errors import NotFoundError
 from densecell.store.keys import Part
-from densecell.store.networks import Reading
+from densecell.store.reading import Reading, read_network
 from densecell.store.turns import Answer, HistoryLimits, Outcome, PlannerRequest, Turn
 from densecell.supervision.child import Child, ChildError
 from densecell_client.errors import InvalidInputError
@@ -84,7 +84,7 @@ class Planner:
     async def take_turn(self, network: str, epoch: str) -> None:
         try:
             if turn := await turns.begin_turn(self._store, network, epoch):
-                reading = await networks.read_network(self._store, network)
+                reading = await read_network(self._store, network)
                 outcome = await self._outcome(turn, reading)
                 ended = await turns.end_turn(self._store, turn, reading, outcome, self._settings.history)
                 if ended and outcome.publication and outcome.replan:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from densecell.documents.packed import Inputs, report_rows_db
+from densecell.documents.packed import Inputs, report_rows_db, report_users
 from densecell_client.messages import Network
 from densecell_client.messages.fields import OWN_SPECTRA
 
@@ -23,8 +23,13 @@ def why_outdated(planned: Inputs, now: Inputs) -> str | None:
     """What makes a plan made from `planned` a plan for another network than `now`, if anything does."""
     if changed := [name for name, value in now.network if getattr(planned.network, name) != value]:
         return f"settings changed: {', '.join(changed)}"
+    if np.any(np.subtract(now.macro_correction_db, planned.macro_correction_db)):
+        return f"the macro's reports moved the correction, now up to {np.max(now.macro_correction_db):g} dB"
     before, after = ({cell.id: cell.config for cell in inputs.cells} for inputs in (planned, now))
-    moves = {"cells joined": after.keys() - before.keys(), "cells stale or deleted": before.keys() - after.keys()}
+    moves = {
+        "cells joined": after.keys() - before.keys(),
+        "cells stale or deleted": before.keys() - after.keys(),
+    }
     if any(moves.values()):
         return "; ".join(f"{what}: {_some(ids)}" for what, ids in moves.items() if ids)
     if reconfigured := {cell for cell, config in after.items() if before[cell] != config}:
@@ -35,6 +40,8 @@ def why_outdated(planned: Inputs, now: Inputs) -> str | None:
 def _report_within(before: bytes, after: bytes, subchannels: int, margin_db: float) -> bool:
     if before == after:
         return True
+    if report_users(before)[0] != report_users(after)[0]:
+        return False
     (old_neighbors, old_db), (new_neighbors, new_db) = (report_rows_db(one, subchannels) for one in (before, after))
     if old_neighbors != new_neighbors:
         if set(old_neighbors) != set(new_neighbors):

@@ -48,12 +48,36 @@ def pack_report(report: Report) -> bytes:
     return b"".join((header, forms, stored.tobytes(), text.encode()))
 
 
-def report_users(packed: bytes) -> tuple[int | None, bool]:
-    """The report's `users` and `knows_user_gains`."""
+def _text_start(packed: bytes) -> int:
     width, spectra, value_bytes = _HEADER.unpack_from(packed)
     forms = packed[_HEADER.size : _HEADER.size + spectra]
-    text_start = _HEADER.size + spectra + value_bytes * (forms.count(_LIST) * width + forms.count(_NUMBER))
-    if (bar := packed.find(b"|", text_start)) < 0:
+    return int(_HEADER.size + spectra + value_bytes * (forms.count(_LIST) * width + forms.count(_NUMBER)))
+
+
+def report_neighbors(packed: bytes) -> list[str]:
+    names = packed[_text_start(packed) :].partition(b"|")[0].decode()
+    return names.split(",") if names else []
+
+
+def report_peak_db(packed: bytes) -> float:
+    """The highest of all its values, found without unpacking them."""
+    _, spectra, value_bytes = _HEADER.unpack_from(packed)
+    stored = memoryview(packed)[_HEADER.size + spectra : _text_start(packed)]
+    if value_bytes == 2:
+        return int(np.frombuffer(stored, "<i2").max()) / _STEPS_PER_DB
+    return float(np.frombuffer(stored, "<f8").max())
+
+
+def with_macro_gain(packed: bytes, gain: NDArray[np.float64]) -> bytes:
+    """The report with this linear gain to the macro, rounded up."""
+    gain_db = np.minimum(np.ceil(10 * np.log10(gain) * _STEPS_PER_DB - 1e-6) / _STEPS_PER_DB, 0)
+    report = Report.model_validate_json(_report_json(packed))
+    return pack_report(report.model_copy(update={"macro_gain_db": gain_db.tolist()}))
+
+
+def report_users(packed: bytes) -> tuple[int | None, bool]:
+    """The report's `users` and `knows_user_gains`."""
+    if (bar := packed.find(b"|", _text_start(packed))) < 0:
         return None, False
     users, knows = packed[bar + 1 :].split(b"|")
     return int(users) if users else None, knows == b"1"
@@ -68,8 +92,7 @@ def _unpack(packed: bytes) -> tuple[bytes, int, NDArray[np.float64], list[str]]:
         values = np.frombuffer(packed, "<i2", count, start) / _STEPS_PER_DB
     else:
         values = np.frombuffer(packed, "<f8", count, start)
-    names = packed[start + count * value_bytes :].partition(b"|")[0].decode()
-    return forms, width, values, names.split(",") if names else []
+    return forms, width, values, report_neighbors(packed)
 
 
 def report_rows_db(packed: bytes, subchannels: int) -> tuple[list[str], NDArray[np.float64]]:

@@ -3,13 +3,12 @@
 import json
 from dataclasses import dataclass
 
-from densecell.documents.packed import pack_report
 from densecell.store.connection import Store
 from densecell.store.errors import NotFoundError
 from densecell.store.keys import Part, network_key
-from densecell.store.ledger import pack_macro_gain, read_grant
+from densecell.store.ledger import read_grant
 from densecell.store.networks import page_of_ids
-from densecell_client.messages import CellConfig, CellState, Report
+from densecell_client.messages import CellConfig, CellState
 from densecell_client.messages.replies import Page
 
 
@@ -60,11 +59,8 @@ class Admission:
 
 
 async def admission(store: Store, network: str, cell: str) -> Admission:
-    digest, subchannels = await store.run("admission", network, cell)
+    """The cell '' is the macro."""
+    digest, subchannels = await (
+        store.run("admission", network, cell) if cell else store.run("macro_admission", network)
+    )
     return Admission(digest.decode(), subchannels)
-
-
-async def put_report(store: Store, network: str, cell: str, digest: str, report: Report, subchannels: int) -> None:
-    """`digest` is that of the token which the request came with, or '' for the operator."""
-    packed = pack_report(report)
-    await store.run("report", network, cell, digest, packed, pack_macro_gain(packed, subchannels))

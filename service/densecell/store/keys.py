@@ -33,12 +33,25 @@ class Part(StrEnum):
     SUMMARIES = "summaries"  # plan version -> JSON
     DOCUMENTS = "documents"  # plan version -> JSON
     INPUTS = "inputs"  # plan version -> packed snapshot
-    TARGETS = "targets"  # cell -> its powers and expected interference in the latest plan
+    PIECES = "pieces"  # the pieces of documents and inputs that are too large for one command
+    DRAFT_PIECES = "draft_pieces"  # set of the pieces of a plan that is not published yet
+    DRAFT_TARGETS = "draft_targets"  # its targets
+    TARGETS = "targets"  # cell -> its part of the latest plan, as in publication.py
+    RATES = "rates"  # cell -> its rate in the latest plan
     SETTLED = "settled"  # cell in the latest plan -> until when it holds that plan's powers, 0 for not yet
+    DISABLED = "disabled"  # set of cells
+    UNGUARDED = "unguarded"  # set of cells that do not know their users' gains to the macro
+    KEPT_GAINS = "kept_gains"  # cell -> a macro gain that the ledger holds above its stored report's
+    LEASES = "leases"  # cell -> end of its last lease
+    FLAPPING = "flapping"  # cell -> until when it keeps its place in plans, stale or not
+    FLAGS = "flags"  # "kind cell" -> until when an alert names the cell
+    ANSWERING = "answering"  # while the books are over the limit: cell -> when it last had taken its cut
+    UNAUDITED = "unaudited"  # sorted set of the cells that the audit has yet to visit
+    MACRO = "macro"  # the macro's token, its last report, and the state of the correction
     # The ledger outlasts the network, by the longest lease.
     ACCOUNTS = "accounts"  # cell -> macro gain and live grants
     EXPIRIES = "expiries"  # cell -> end of its first live grant
-    LEDGER = "ledger"  # the sum of all reservations
+    LEDGER = "ledger"  # the sums at the macro, and the macro's correction
 
 
 _NETWORK_PREFIX = "densecell:net:"  # ids hold no colon, so networks cannot collide

@@ -1,15 +1,14 @@
 """Networks' settings, and their snapshots."""
 
 import hashlib
-import math
-from dataclasses import dataclass
+import json
 
-from densecell.documents.packed import CellInput, Inputs
+from densecell.documents.packed import Inputs
 from densecell.store.connection import Store
 from densecell.store.errors import NotFoundError
 from densecell.store.keys import Part, Shared, network_key
-from densecell.store.ledger import pack_macro_gain
-from densecell_client.messages import CellConfig, Network, NetworkState
+from densecell.store.ledger import audit
+from densecell_client.messages import Network, NetworkState
 from densecell_client.messages.replies import Page
 
 
@@ -64,69 +63,14 @@ async def list_networks(store: Store, cursor: str | None, limit: int) -> Page[Ne
 
 def import_arguments(inputs: Inputs) -> list[bytes | str]:
     """Apart from `import_snapshot`, so that a large one can be prepared off the event loop."""
-    subchannels = inputs.network.subchannels
-    return [
-        part
-        for cell in inputs.cells
-        for part in (cell.id, cell.config.model_dump_json(), cell.report, pack_macro_gain(cell.report, subchannels))
-    ]
+    cells = (part for cell in inputs.cells for part in (cell.id, cell.config.model_dump_json(), cell.report))
+    return [json.dumps(inputs.macro_correction_db), *cells]
 
 
 async def import_snapshot(
     store: Store, network: str, settings: Network, cell_arguments: list[bytes | str], if_match: str = ""
 ) -> bool:
     """All or nothing. Returns whether the network is new."""
-    return bool(await store.run("import_snapshot", network, settings.model_dump_json(), if_match, *cell_arguments))
-
-
-@dataclass(frozen=True)
-class Reading:
-    """A network at one instant, still as the store has it: cheap to get, and to hand to another process."""
-
-    now_ms: int
-    settings: Network
-    revision: str
-    changes: str
-    version: int
-    placed: int  # cells that the latest plan still has a place for
-    configs: dict[bytes, bytes]
-    reports: dict[bytes, bytes]
-    fresh: list[bytes]
-    next_stale_ms: int | None
-
-    def inputs(self) -> Inputs:
-        """The cells with a fresh report, by id."""
-        cells = [
-            CellInput(cell.decode(), CellConfig.model_validate_json(self.configs[cell]), self.reports[cell])
-            for cell in sorted(self.fresh)
-        ]
-        return Inputs(self.settings, cells)
-
-
-async def read_network(store: Store, network: str) -> Reading:
-    pipeline = store.redis.pipeline(transaction=True)
-    pipeline.time()
-    pipeline.hmget(network_key(network, Part.STATE), "settings", "revision", "changes", "version")
-    pipeline.hgetall(network_key(network, Part.CONFIGS))
-    pipeline.hgetall(network_key(network, Part.REPORTS))
-    pipeline.zrange(network_key(network, Part.REPORTED), 0, -1, withscores=True)
-    pipeline.hlen(network_key(network, Part.TARGETS))
-    (seconds, microseconds), state, configs, reports, reported, placed = await pipeline.execute()
-    text, revision, changes, version = state
-    if text is None:
-        raise no_network(network)
-    settings = Network.model_validate_json(text)
-    now_ms, ttl_ms = seconds * 1000 + microseconds // 1000, settings.report_ttl_s * 1000
-    fresh = [(cell, at_ms) for cell, at_ms in reported if at_ms and now_ms - at_ms <= ttl_ms]
-    return Reading(
-        now_ms=now_ms,
-        settings=settings,
-        revision=revision.decode(),
-        changes=changes.decode(),
-        version=int(version),
-        placed=placed,
-        configs=configs,
-        reports=reports,
-        fresh=[cell for cell, _ in fresh],
-        next_stale_ms=math.floor(fresh[0][1] + ttl_ms) + 1 if fresh else None,
-    )
+    created = await store.run("import_snapshot", network, settings.model_dump_json(), if_match, *cell_arguments)
+    await audit(store, network)
+    return bool(created)

@@ -6,6 +6,7 @@ from densecell.store.connection import Store
 from densecell.store.errors import NotFoundError
 from densecell.store.keys import Part, network_key
 from densecell.store.networks import no_network
+from densecell.store.publication import whole_text
 from densecell_client.messages import PlanSummary
 from densecell_client.messages.replies import Page
 
@@ -29,8 +30,8 @@ async def read_plan(store: Store, network: str, version: Version, part: Part) ->
         if number not in kept:
             raise NotFoundError(f"there is no plan {number}; the history holds {kept[0]} to {kept[-1]}")
         stored: bytes | None = await store.redis.hget(network_key(network, part), number)
-        if stored is not None:  # else a newer plan pushed it out in between
-            return number, stored
+        if text := stored and await whole_text(store, network, stored):  # else a newer plan pushed it out in between
+            return number, text
 
 
 async def list_plans(store: Store, network: str, before: int | None, limit: int) -> Page[PlanSummary]:

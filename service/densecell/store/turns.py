@@ -6,12 +6,14 @@ twice, or whose planner was only paused, changes nothing the second time.
 
 import json
 import math
+import secrets
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from densecell.store.connection import Store
 from densecell.store.keys import Part, Shared, network_key
-from densecell.store.networks import Reading
+from densecell.store.publication import Publication, batches, pieces_of, stored_form
+from densecell.store.reading import Reading
 from densecell_client.messages import WhatIf
 from densecell_client.messages.fields import Request
 from densecell_client.messages.replies import Replan
@@ -20,6 +22,7 @@ MAX_WAITING_REQUESTS = 64
 SOLVE_BUCKETS_S = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, math.inf)
 _WORKER_SILENCE_S = 6
 _DUE_BATCH = 1000
+_ANSWER_TTL_S = 60
 
 
 class PlannerRequest(Request):
@@ -37,15 +40,6 @@ class Answer:
     field: str | None = None
     version: int | None = None
 
-    def to_bytes(self) -> bytes:
-        return json.dumps([self.kind, self.field, self.version]).encode() + b"\n" + self.body
-
-    @classmethod
-    def from_bytes(cls, packed: bytes) -> "Answer":
-        head, _, body = packed.partition(b"\n")
-        kind, field, version = json.loads(head)
-        return cls(kind, body, field, version)
-
 
 @dataclass(frozen=True)
 class Turn:
@@ -57,21 +51,12 @@ class Turn:
 
 
 @dataclass(frozen=True)
-class Publication:
-    version: int
-    summary: bytes
-    document: bytes
-    inputs: bytes
-    cell_ids: list[str]
-    targets: bytes
-
-
-@dataclass(frozen=True)
 class Outcome:
     replan: Replan | None = None
     publication: Publication | None = None
     answer: Answer | None = None  # for a request that publishes nothing
     solve_s: float | None = None
+    findings: bytes | None = None  # alerts about the reports, as JSON
     retry: bool = False  # replan again even if nothing changes
     rest_s: float = 0.0  # no automatic replan for this long, unless the operator changes something
 
@@ -93,7 +78,7 @@ async def ask(store: Store, network: str, request_id: str, what_if: WhatIf | Non
     """Queue a request. Returns what `withdraw` needs."""
     expires_at_s = await _now_s(store) + patience_s
     queued = PlannerRequest(id=request_id, what_if=what_if, expires_at_s=expires_at_s).model_dump_json()
-    await store.run("ask", network, queued, MAX_WAITING_REQUESTS)
+    await store.run("ask", network, queued, MAX_WAITING_REQUESTS, request_id)
     return queued
 
 
@@ -101,9 +86,24 @@ async def withdraw(store: Store, network: str, queued: str) -> None:
     await store.redis.lrem(network_key(network, Part.REQUESTS), 1, queued)
 
 
+async def _put_answer(store: Store, request_id: str, answer: Answer) -> bytes:
+    """Stores all but the first piece, and returns that. Nobody looks for the others before it is stored too."""
+    first, *others = pieces_of(answer.body) or [memoryview(b"")]
+    for index, piece in enumerate(others):
+        await store.redis.set(f"{Shared.ANSWER}{request_id}:{index}", piece, ex=_ANSWER_TTL_S)
+    return json.dumps([answer.kind, answer.field, answer.version, len(others)]).encode() + b"\n" + first
+
+
 async def take_answer(store: Store, request_id: str) -> Answer | None:
-    packed = await store.redis.getdel(Shared.ANSWER + request_id)
-    return None if packed is None else Answer.from_bytes(packed)
+    """It is deleted only once it has been read, so a reply that is lost on its way loses nothing."""
+    if (packed := await store.redis.get(Shared.ANSWER + request_id)) is None:
+        return None
+    head, _, first = packed.partition(b"\n")
+    kind, field, version, *more = json.loads(head)
+    keys = [f"{Shared.ANSWER}{request_id}:{index}" for index in range(sum(more))]
+    body = b"".join([first, *[await store.redis.get(key) for key in keys]])
+    await store.redis.unlink(Shared.ANSWER + request_id, *keys)
+    return Answer(kind, body, field, version)
 
 
 async def due_turns(store: Store) -> tuple[list[tuple[str, str]], float]:
@@ -133,7 +133,10 @@ async def end_turn(store: Store, turn: Turn, reading: Reading, outcome: Outcome,
         "revision": reading.revision,
         "changes": reading.changes,
         "next_stale_ms": reading.next_stale_ms,
-        "starts_interval": bool(reading.version or reading.fresh),  # the first plan should not wait on an empty turn
+        "starts_interval": bool(reading.version or reading.reports),  # the first plan should not wait on an empty turn
+        "read_ms": reading.now_ms,
+        "findings": outcome.findings and outcome.findings.decode(),
+        "answer_ttl_s": _ANSWER_TTL_S,
         "request_id": turn.request and turn.request.id,
         "replan": outcome.replan and outcome.replan.model_dump_json(),
         "retry": outcome.retry,
@@ -147,13 +150,21 @@ async def end_turn(store: Store, turn: Turn, reading: Reading, outcome: Outcome,
     plan, answer = outcome.publication, outcome.answer
     if plan and turn.request:
         answer = Answer("done", plan.document, version=plan.version)
-    arguments: list[bytes | str] = [
+    arguments: list[Any] = [
         json.dumps({name: value for name, value in terms.items() if value is not None}),
         turn.queued,
-        answer.to_bytes() if answer else b"",
+        await _put_answer(store, turn.request.id, answer) if answer and turn.request else b"",
     ]
     if plan:
-        arguments += [plan.summary, plan.document, plan.inputs, json.dumps(plan.cell_ids), plan.targets]
+        draft = secrets.token_hex(8)
+        document, document_pieces = stored_form(plan.document, f"{draft}-document")
+        inputs, inputs_pieces = stored_form(plan.inputs, f"{draft}-inputs")
+        *earlier, last = batches([*plan.targets.cells.items(), *document_pieces, *inputs_pieces])
+        for number, batch in enumerate(earlier):
+            if not await store.run("draft_plan", turn.network, turn.epoch, draft, number, *batch):
+                return False
+        arguments += [plan.summary, document, inputs, plan.targets.macro_mw, plan.targets.rates_json]
+        arguments += [draft, len(earlier), *last]
     return bool(await store.run("end_turn", turn.network, *arguments))
 
 

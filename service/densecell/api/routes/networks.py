@@ -11,8 +11,10 @@ from starlette.responses import Response, StreamingResponse
 from densecell.api.bodies import read_document, read_snapshot
 from densecell.api.context import PAGE_ITEMS, Cursor, IfMatch, Limit, NetworkId, json_reply, services
 from densecell.api.describe import errors, takes
+from densecell.control.status import network_status
 from densecell.documents.packed import Inputs
-from densecell.store import ledger, networks, turns
+from densecell.store import networks
+from densecell.store.reading import read_network
 from densecell_client.messages import Network, NetworkState, Snapshot, Status
 from densecell_client.messages.replies import Page
 
@@ -66,15 +68,14 @@ async def delete_network(request: Request, network: NetworkId, if_match: IfMatch
 
 @router.get("/{network}/status", response_model=Status)
 async def get_status(request: Request, network: NetworkId) -> Response:
-    """The macro's headroom, the rollout, stale cells, and why the last replan was held or published."""
-    store = services(request).store
-    return json_reply(await ledger.status(store, network, await turns.live_workers(store)))
+    """Alerts, the macro's headroom, the rollout, stale cells, and why the last replan was held or published."""
+    return json_reply(await network_status(services(request).store, network))
 
 
 @router.get("/{network}/snapshot", response_model=Snapshot)
 async def export_snapshot(request: Request, network: NetworkId) -> Response:
     """What a plan would be made from now: the settings, and the cells that have a fresh report."""
-    reading = await networks.read_network(services(request).store, network)
+    reading = await read_network(services(request).store, network)
     return snapshot_reply(await asyncio.to_thread(reading.inputs))
 
 

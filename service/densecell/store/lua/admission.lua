@@ -1,4 +1,5 @@
 -- ARGV: network, cell. Returns {the digest of its token or '', the number of subchannels}.
+-- kind: cell
 
 local settings = load_settings()
 load_config(ARGV[2])

@@ -1,5 +1,6 @@
 -- Chooses what a planner does next for a network. ARGV: network, epoch.
 -- Returns {} if the job is outdated, else {attempt, request or '' for an automatic replan}.
+-- kind: planner
 
 local state = redis.call('HMGET', key.state, 'epoch', 'replan_at_ms', 'served_request')
 if state[1] ~= ARGV[2] then return {} end

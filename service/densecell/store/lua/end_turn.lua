@@ -1,33 +1,59 @@
 -- Publishes a turn's plan, records its outcome, answers its request and schedules the next turn, as one step.
--- ARGV: network, terms as JSON, request, answer, then the plan if there is one: summary, document, packed snapshot,
--- ids as JSON, targets. Returns 1, or 0 if the turn was overtaken and nothing was published.
--- uses: ledger
+-- ARGV: network, terms as JSON, request, answer, then the plan if there is one: summary, document, packed snapshot, its
+-- load on the macro, each cell's rate as JSON, and the last batch of its draft.
+-- Returns 1, or 0 if the turn was overtaken and nothing was published.
+-- kind: planner
+-- uses: sums, ledger, gains, drafts
 
 local terms, request, answer = cjson.decode(ARGV[2]), ARGV[3], ARGV[4]
 local summary, document, inputs = ARGV[5], ARGV[6], ARGV[7]
-local ANSWER_TTL_S = 60
+local CATCH_UP_VALUES = 20000 -- cells x subchannels; the rest catch up at their heartbeats
 
-local state = redis.call('HMGET', key.state, 'epoch', 'revision', 'changes')
+local state = redis.call('HMGET', key.state, 'epoch', 'revision', 'changes', 'urgent')
 if state[1] ~= terms.epoch then return 0 end -- another planner finished this turn, or the network is gone
+if summary and not add_to_draft(10) then return 0 end
 redis.call('HSET', key.state, 'epoch', fresh_number())
 if summary and state[2] ~= terms.revision then -- solved for settings or cells that are no more: go again
+  drop_draft()
   redis.call('HDEL', key.state, 'attempted')
   call_planner()
   return 0
 end
 
-local function install_targets(ids, targets)
+local function install_targets(settings)
   open_ledger()
-  forget_plan()
-  local size = 24 * width
-  for i, cell in ipairs(ids) do
-    local target = string.sub(targets, (i - 1) * size + 1, i * size)
-    redis.call('HSET', key.targets, cell, target)
-    redis.call('ZADD', key.settled, 0, cell)
-    -- With the gains as they are now, which may be newer than the plan's.
-    add(planned, 1, load_of(unpack_doubles(string.sub(target, 1, 16 * width))), unpack_doubles(load_account(cell).gain))
-  end
+  redis.call('UNLINK', key.targets, key.settled, key.rates, key.draft_pieces)
+  redis.call('HDEL', key.state, 'draft')
+  if redis.call('EXISTS', key.draft_targets) == 1 then redis.call('RENAME', key.draft_targets, key.targets) end
+  planned, promised = unpack_doubles(ARGV[8]), unpack_doubles(ARGV[8])
   save_ledger()
+  note('plan', terms.epoch)
+  for cell, rate_bps in pairs(cjson.decode(ARGV[9])) do
+    redis.call('ZADD', key.settled, 0, cell)
+    redis.call('HSET', key.rates, cell, rate_bps)
+  end
+  -- Their gains may be newer than the plan's.
+  local reporters = redis.call('ZRANGEBYSCORE', key.reported, terms.read_ms, '+inf', 'LIMIT', 0, math.ceil(CATCH_UP_VALUES / width))
+  for _, cell in ipairs(reporters) do
+    local account = load_account(cell)
+    if catch_up(cell, account, load_target(cell), settings) then save_account(cell, account) end
+  end
+end
+
+local function size_of(text)
+  return tonumber(string.match(text, '^@%S+ %d+ (%d+)') or #text)
+end
+
+-- Returns the bytes that it took.
+local function drop_from_history(name, version)
+  local bytes = redis.call('HSTRLEN', name, version)
+  if bytes < 100 then -- perhaps a pointer to pieces
+    local text = redis.call('HGET', name, version) or ''
+    drop_pieces(text)
+    bytes = size_of(text)
+  end
+  redis.call('HDEL', name, version)
+  return bytes
 end
 
 local function keep_in_history()
@@ -36,10 +62,10 @@ local function keep_in_history()
   redis.call('HSET', key.documents, version, document)
   redis.call('HSET', key.inputs, version, inputs)
   local kept = redis.call('HMGET', key.state, 'oldest', 'history_bytes')
-  local oldest, bytes = tonumber(kept[1]), kept[2] + #document + #inputs
+  local oldest, bytes = tonumber(kept[1]), kept[2] + size_of(document) + size_of(inputs)
   while oldest < version and (version - oldest >= terms.history_plans or bytes > terms.history_bytes) do
-    bytes = bytes - redis.call('HSTRLEN', key.documents, oldest) - redis.call('HSTRLEN', key.inputs, oldest)
-    for _, name in ipairs({key.summaries, key.documents, key.inputs}) do redis.call('HDEL', name, oldest) end
+    bytes = bytes - drop_from_history(key.documents, oldest) - drop_from_history(key.inputs, oldest)
+    redis.call('HDEL', key.summaries, oldest)
     oldest = oldest + 1
   end
   redis.call('HSET', key.state, 'oldest', oldest, 'history_bytes', bytes)
@@ -50,15 +76,17 @@ local function schedule_replan(settings)
   if settings.replan_interval_s == cjson.null then return end
   local at_ms = terms.next_stale_ms -- with no news, the next thing to happen is that a report gets too old
   if terms.retry or state[3] ~= terms.changes then at_ms = now_ms end
-  if at_ms then redis.call('HSET', key.state, 'replan_at_ms', math.max(at_ms, earliest_replan_ms(settings))) end
+  local urgent = tonumber(state[4] or 0) > tonumber(terms.changes)
+  if at_ms then redis.call('HSET', key.state, 'replan_at_ms', math.max(at_ms, earliest_replan_ms(settings, urgent))) end
 end
 
 if summary then
-  install_targets(cjson.decode(ARGV[8]), ARGV[9])
+  install_targets(load_settings())
   keep_in_history()
   announce('grants ' .. network)
 end
 if terms.replan then redis.call('HSET', key.state, 'last_replan', terms.replan) end
+if terms.findings then redis.call('HSET', key.state, 'findings', terms.findings) end
 if terms.solve_bucket then
   redis.call('HINCRBY', shared.solve_times, terms.solve_bucket, 1)
   redis.call('HINCRBYFLOAT', shared.solve_times, 'sum', terms.solve_s)
@@ -68,7 +96,7 @@ redis.call('HSET', key.state, 'served_request', request ~= '' and 1 or 0)
 
 if request ~= '' then
   redis.call('LREM', key.requests, 1, request)
-  redis.call('SET', shared.answer .. terms.request_id, answer, 'EX', ANSWER_TTL_S)
+  redis.call('SET', shared.answer .. terms.request_id, answer, 'EX', terms.answer_ttl_s)
   announce('answer ' .. terms.request_id)
 else
   if terms.starts_interval then redis.call('HSET', key.state, 'replanned_ms', now_ms) end

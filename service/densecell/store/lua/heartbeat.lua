@@ -1,13 +1,14 @@
 -- Takes an acknowledgement, checks the limit and gives a grant, as one step.
--- ARGV: network, cell, token digest, applied grant (0 for none), patience.
+-- ARGV: network, cell, token digest, applied grant (0 for none), patience, agent, the applied grant's powers or ''.
 -- Returns {'grant', grant}, {'hold', wants room, lease_s, ms until time alone may change the answer} or {'again'}.
--- uses: ledger
+-- kind: cell
+-- uses: sums, ledger, gains, shapes, shedding, holder
 
-local cell, applied = ARGV[2], tonumber(ARGV[4])
-local patience = ARGV[5] -- 'none'; 'change' holds while the grant is the same; 'settled' holds through partial raises too
+local cell, applied, agent, stated_powers = ARGV[2], tonumber(ARGV[4]), ARGV[6], ARGV[7]
+-- 'none'; 'change' holds while the grant is the same; 'settled' holds through partial raises too; 'leave' gives all up.
+local patience = ARGV[5]
 
 local MAX_LIVE_GRANTS = 8
-local SHED_EVERY_MS = 1000 -- time for the other cells' cuts to be acknowledged, before this one cuts again
 local ABSURD_GRANT = 2 ^ 51 -- counting on from here would give numbers that no heartbeat may carry
 local WORTHWHILE_RAISE = 1.1 -- a smaller partial raise is not worth a new grant
 
@@ -15,65 +16,43 @@ recheck_token(cell, ARGV[3])
 local settings = load_settings()
 local config = cjson.decode(load_config(cell))
 open_ledger()
-local limits = limits_mw(settings)
-
--- Grants are written in steps of 0.001 dB, so the books must hold the same numbers.
-local function scaled(power_mw, factor)
-  return power_mw * factor < 1e-30 and 0 or 10 ^ (math.floor(math.log10(power_mw * factor) * 1e4) / 1e4)
-end
+local limits, wideband = limits_mw(settings), config.wideband_control == true
 
 local function scale_subchannel(powers, n, factor)
   powers[n], powers[width + n] = scaled(powers[n], factor), scaled(powers[width + n], factor)
 end
 
--- The operator may have narrowed the config since the plan was made.
-local function obey_config(powers)
-  for _, blocked in ipairs(config.blocked_subchannels) do
-    powers[blocked + 1], powers[width + blocked + 1] = 0, 0
-  end
-  if config.duplex == 'half' then
-    for n = 1, width do
-      if powers[width + n] > 0 then powers[n] = 0 end
-    end
-  end
-  for direction, budget_dbm in ipairs({config.max_uplink_dbm, config.max_downlink_dbm}) do
-    local budget_mw = budget_dbm == cjson.null and 0 or 10 ^ (budget_dbm / 10)
-    local first, total_mw = (direction - 1) * width + 1, 0
-    for i = first, first + width - 1 do total_mw = total_mw + powers[i] end
-    if total_mw > budget_mw then
-      for i = first, first + width - 1 do powers[i] = scaled(powers[i], budget_mw / total_mw * LIMIT_GUARD) end
-    end
-  end
-end
-
--- Every cell takes the same cut, so the limit holds again once each has had one heartbeat.
-local function obey_cuts(powers)
+-- Where the plan no longer fits, a cell whose gain rose goes back to its planned share. If the limit itself fell,
+-- all take the same cut. So the limit holds again once each cell has had one heartbeat.
+local function obey_cuts(powers, account, target)
+  if not is_over(planned, limits) then return end
+  local gain, planned_gain = unpack_doubles(account.gain), unpack_doubles(target.gain or account.gain)
   for n = 1, width do
-    local cut = cut_db(planned, n, limits)
-    if cut > 0 then scale_subchannel(powers, n, 10 ^ (-(cut + settings.macro_margin_db) / 10)) end
+    if planned[n] > limits[n] then
+      local for_all_db = cut_db(promised[n], limits[n])
+      local cut = cut_db(gain[n], planned_gain[n] * (1 + 1e-12)) + for_all_db
+      scale_subchannel(powers, n, 10 ^ (-(cut + (for_all_db > 0 and settings.macro_margin_db or 0)) / 10))
+    end
   end
 end
 
 -- Raises leave the margin free, as plans do, unless reported drift has already taken the plan itself into it.
 local function ceiling_mw(n)
   local aim_mw = limits[n] * 10 ^ (-settings.macro_margin_db / 10)
-  if planned[n] > limits[n] then return aim_mw end
-  return math.min(limits[n], math.max(aim_mw, planned[n] / LIMIT_GUARD))
+  return math.min(limits[n], math.max(aim_mw, (planned[n] > limits[n] and promised[n] or planned[n]) / LIMIT_GUARD))
 end
 
 -- The rule itself: a reservation rises only into room that is free now. Returns whether the limit is exceeded anywhere.
-local function obey_reservations(powers, account, current, may_shed)
+local function obey_reservations(powers, account, current, shed, paused)
   local held, gain, exceeded = reservation(account), unpack_doubles(account.gain), false
   for up = 1, width do
     local down = width + up
     local wanted_mw = powers[up] + powers[down]
-    local excess_db = cut_db(reserved, up, limits)
-    if excess_db > 0 then
-      -- The plan's own cut is not enough if a silent cell still holds an older grant, so those that answer shed more.
+    if reserved[up] > limits[up] then
       exceeded = exceeded or wanted_mw > 0
-      for _, i in ipairs({up, down}) do
-        powers[i] = math.min(powers[i], may_shed and scaled(current[i], 10 ^ (-excess_db / 10)) or current[i])
-      end
+      for _, i in ipairs({up, down}) do powers[i] = math.min(powers[i], scaled(current[i], shed and shed[up] or 1)) end
+    elseif paused then -- following a plan's cuts without its raises would only lose service
+      powers[up], powers[down] = current[up], current[down]
     elseif wanted_mw > held[up] then
       local allowed_mw = held[up] + math.max(0, ceiling_mw(up) - reserved[up]) / gain[up]
       local kept_up, kept_down = math.min(powers[up], current[up]), math.min(powers[down], current[down])
@@ -85,6 +64,37 @@ local function obey_reservations(powers, account, current, may_shed)
     end
   end
   return exceeded
+end
+
+-- With grants perhaps forgotten, only what the cell is sending now is known to fit beside the others.
+local function powers_on_air(account)
+  for _, grant in ipairs(account.grants) do
+    if grant.number == applied and grant.powers and #grant.powers == 16 * width then return unpack_doubles(grant.powers) end
+  end
+  if applied > 0 and agent ~= '' and stated_powers == '' then
+    refuse('conflict', 'applied_downlink_dbm', 'the store may have forgotten this grant; send its powers')
+  end
+  return #stated_powers == 16 * width and unpack_doubles(stated_powers) or filled(2 * width, 0)
+end
+
+-- The operator has just said that the radio has wideband control, so its live grants count for more than was booked.
+local function count_control_channels(account)
+  local grants, changed = {}, false
+  for i, grant in ipairs(account.grants) do
+    grants[i] = grant
+    if not grant.wideband and grant.powers and #grant.powers == 16 * width then
+      grants[i], changed = cmsgpack.unpack(cmsgpack.pack(grant)), true
+      grants[i].wideband, grants[i].load = true, pack_doubles(load_of(unpack_doubles(grant.powers), true))
+    end
+  end
+  if changed then replace_grants(cell, account, grants) end
+  return changed
+end
+
+-- A cell that comes and goes keeps its place in the plan, but sends nothing on an old report.
+local function is_away()
+  return settings.replan_interval_s ~= cjson.null and tonumber(redis.call('ZSCORE', key.flapping, cell) or 0) > now_ms
+    and now_ms - redis.call('ZSCORE', key.reported, cell) > settings.report_ttl_s * 1000
 end
 
 local function only_raises(powers, current)
@@ -112,57 +122,83 @@ local function with_grant(grants, new)
 end
 
 local more_lapsed = sweep()
-local account = load_account(cell)
+local account, target = load_account(cell), load_target(cell)
+local unsaved = admit_agent(cell, account, agent)
 local known = applied <= account.last -- a number that we never gave promises nothing about ours
-release(cell, account, known and applied or 0)
+local leaving = patience == 'leave'
+unsaved = catch_up(cell, account, target, settings) or unsaved
+unsaved = release(cell, account, leaving and math.huge or known and applied or 0) or unsaved
+unsaved = wideband and count_control_channels(account) or unsaved
+if leaving then account.agent_left = agent end
+if unsaved then save_account(cell, account) end
+if leaving or config.enabled == false or target and is_away() then target = nil end
 
 local newest = newest_grant(account)
 if newest and #newest.powers ~= 16 * width then newest = nil end
+local acknowledged = known and newest and applied == newest.number
+local shed = shed_factors(cell, account, acknowledged, limits, settings)
 local current = newest and unpack_doubles(newest.powers) or filled(2 * width, 0)
-local target, interference = load_target(cell)
-local powers = target and unpack_doubles(target) or filled(2 * width, 0)
-local may_shed, exceeded = now_ms >= (account.shed_ms or 0) + SHED_EVERY_MS, false
+local powers, exceeded = filled(2 * width, 0), false
+local paused_until_ms = target and (books.rebuilding and now_ms + ROUND_MS or doubt())
 if target then
-  obey_config(powers)
-  obey_cuts(powers)
-  exceeded = obey_reservations(powers, account, current, may_shed)
+  local wanted = unpack_doubles(target.powers)
+  local safe = paused_until_ms and powers_on_air(account) or current
+  obey_config(wanted, config)
+  local heard = as_heard(wanted, wideband)
+  obey_cuts(heard, account, target)
+  exceeded = obey_reservations(heard, account, as_heard(safe, wideband), shed, paused_until_ms)
+  powers = within_heard(paused_until_ms and safe or wanted, heard, wideband)
+  if paused_until_ms then obey_config(powers, config) end
+  obey_shape(powers, config, math.max(highest_downlink_mw(wanted), highest_downlink_mw(powers)))
 end
 
 local packed = pack_doubles(powers)
-local settled = packed == target
+local settled = target ~= nil and packed == target.powers
 if target and not settled and more_lapsed then return {'again'} end
 
 local version = tonumber(redis.call('HGET', key.state, 'version'))
 local lease_s = tostring(settings.lease_s)
-local same_terms = known and newest and newest.version == version and newest.lease_s == lease_s
+local terms = table.concat({
+  settings.link_model or 'shannon', settings.objective, config.downlink_shape or 'free', given(config.min_subchannel_dbm),
+}, ' ')
+local same_terms = known and newest and newest.version == version and newest.lease_s == lease_s and newest.terms == terms
 local unchanged = same_terms and newest.powers == packed and newest.settled == settled
-local up_to_date = same_terms and applied == newest.number
+local up_to_date = same_terms and acknowledged
 
 local function note_rollout(grant)
   redis.call('ZADD', key.settled, 'XX', unchanged and up_to_date and settled and grant.ends_ms or 0, cell)
+end
+
+if account.gain_rose and unchanged and up_to_date then
+  redis.call('ZREM', key.flags, 'macro_gain_rose ' .. cell)
+  account.gain_rose = nil
+  save_account(cell, account)
 end
 
 local partial_raise = up_to_date and not settled and only_raises(powers, current)
 if up_to_date and (unchanged and patience ~= 'none' or partial_raise and patience == 'settled') then
   note_rollout(newest)
   local look_again_ms = redis.call('ZRANGE', key.expiries, 0, 0, 'WITHSCORES')[2] - now_ms
-  if exceeded then look_again_ms = math.min(look_again_ms, SHED_EVERY_MS) end
+  look_again_ms = math.min(look_again_ms, exceeded and ROUND_MS or math.huge, (paused_until_ms or math.huge) - now_ms)
   return {'hold', (exceeded or target and not settled) and 1 or 0, lease_s, look_again_ms}
 end
 
-local ends_ms = now_ms + math.ceil(settings.lease_s * 1000) + 1
+local ends_ms = leaving and now_ms or now_ms + math.ceil(settings.lease_s * 1000) + 1
 if unchanged then
   newest.ends_ms = math.max(newest.ends_ms, ends_ms)
 else
   -- Above the cell's own number too, or after a restore from backup it would ignore us for good.
   account.last = math.max(fresh_number(), account.last + 1, applied < ABSURD_GRANT and applied + 1 or 0)
-  if exceeded and may_shed then account.shed_ms = now_ms end
+  if exceeded and shed then account.shed_ms = tonumber(books.round_ms) end
+  if books.round_ms then redis.call('ZREM', key.answering, cell) end
   newest = {
-    number = account.last, version = version, lease_s = lease_s, ends_ms = ends_ms, settled = settled,
-    powers = packed, load = pack_doubles(load_of(powers)), interference = interference or pack_doubles(filled(width, 0)),
+    number = account.last, version = version, lease_s = lease_s, ends_ms = ends_ms, settled = settled, terms = terms,
+    powers = packed, load = pack_doubles(load_of(powers, wideband)), wideband = wideband or nil,
+    interference = target and target.interference or pack_doubles(filled(width, 0)),
   }
-  replace_grants(account, with_grant(account.grants, newest))
+  replace_grants(cell, account, with_grant(account.grants, newest))
 end
 save_account(cell, account)
+redis.call('ZADD', key.leases, newest.ends_ms, cell)
 note_rollout(newest)
 return {'grant', describe(newest)}

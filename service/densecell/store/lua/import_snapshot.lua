@@ -1,8 +1,8 @@
--- ARGV: network, settings, If-Match, then id, config, packed report and macro gain for each cell.
+-- ARGV: network, settings, If-Match, the correction as JSON, then id, config and packed report for each cell.
 -- Returns 1 if the network is new.
--- uses: ledger, registry
+-- uses: sums, ledger, gains, audit, upkeep, registry
 
-local FIRST, PER_CELL = 4, 4
+local FIRST, PER_CELL = 5, 3
 local text, settings = ARGV[2], cjson.decode(ARGV[2])
 check_etag(ARGV[3])
 
@@ -23,9 +23,10 @@ for _, cell in ipairs(others) do redis.call('ZADD', key.reported, 0, cell) end
 local spectra = 0
 for i = FIRST, #ARGV, PER_CELL do
   store_config(ARGV[i], ARGV[i + 1])
-  store_report(ARGV[i], ARGV[i + 2], ARGV[i + 3])
+  redis.call('HSET', key.reports, ARGV[i], ARGV[i + 2])
+  redis.call('ZADD', key.reported, now_ms, ARGV[i])
   spectra = spectra + select(2, report_shape(ARGV[i + 2]))
 end
 redis.call('HSET', key.state, 'spectra', spectra)
-save_ledger()
+book_settings(settings, created, true, cjson.decode(ARGV[4]))
 return created and 1 or 0

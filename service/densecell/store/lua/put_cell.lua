@@ -1,5 +1,5 @@
 -- ARGV: network, cell, config. Returns 1 if the cell is new.
--- uses: ledger, registry
+-- uses: sums, ledger, gains, audit, upkeep, registry
 
 local cell, text = ARGV[2], ARGV[3]
 local settings = load_settings()

@@ -1,5 +1,5 @@
 -- ARGV: network, settings, If-Match. Returns 1 if the network is new.
--- uses: ledger, registry
+-- uses: sums, ledger, gains, audit, upkeep, registry
 
 local text, settings = ARGV[2], cjson.decode(ARGV[2])
 check_etag(ARGV[3])
@@ -17,4 +17,6 @@ if old and cjson.decode(old).subchannels ~= settings.subchannels then
     check_blocked(cell, load_config(cell), settings.subchannels, 'subchannels')
   end
 end
-return store_settings(text, settings) and 1 or 0
+local created = store_settings(text, settings)
+book_settings(settings, created)
+return created and 1 or 0

@@ -1,6 +1,7 @@
 -- ARGV: network, then ids. Returns {id, config, report age in ms or -1, stale, grant or {}, lease left in ms} for
 -- each that exists.
--- uses: ledger
+-- kind: read
+-- uses: sums, ledger
 
 local ttl_ms = load_settings().report_ttl_s * 1000
 local cells = {}

@@ -1,29 +1,96 @@
--- ARGV: network, cell, token digest, packed report, macro gain.
--- uses: ledger, registry
+-- ARGV: network, cell, token digest, packed report, whether its users may be unguarded, when it can have arrived at the
+-- earliest (0 if unknown), its sender's id or '', that sender's sequence number, and whether the sender is an agent.
+-- Returns 0 if a later report may already be stored, else 1.
+-- kind: cell
+-- uses: sums, ledger, gains, holder
 
-local cell, packed, macro_gain = ARGV[2], ARGV[4], ARGV[5]
-recheck_token(cell, ARGV[3])
+local cell, digest, packed, unguarded = ARGV[2], ARGV[3], ARGV[4], ARGV[5] == '1'
+local arrived_ms, sender, sequence, from_agent = tonumber(ARGV[6]), ARGV[7], tonumber(ARGV[8]), ARGV[9] == '1'
+
+local CLOCK_SLACK_MS = 250 -- a replica knows the store's clock only so well
+local NOTABLE_RISE = 2
+local FLAPS = 3 -- returns, each soon after the last
+local FLAP_MEMORY_TTLS, LEAST_FLAP_MEMORY_MS = 5, 60000
+
+recheck_token(cell, digest)
 local settings = load_settings()
-load_config(cell)
+local config = load_config(cell)
 open_ledger()
-if #macro_gain ~= 8 * width then refuse('conflict', 'subchannels', 'changed while the report was on its way') end
+local length, new_spectra = report_shape(packed)
+if length > 0 and length ~= width then refuse('conflict', 'subchannels', 'changed while the report was on its way') end
+
+local account = load_account(cell)
+if from_agent and is_rival(account, sender) then turn_rival_away(cell, account) end
+if sender ~= '' and sender == account.sender then
+  if sequence <= account.sequence then return 1 end -- its sender has stopped waiting for it
+elseif arrived_ms > 0 and arrived_ms + CLOCK_SLACK_MS < (account.reported_ms or 0) then
+  return 0
+end
 
 local _, old_spectra = report_shape(redis.call('HGET', key.reports, cell))
-local _, new_spectra = report_shape(packed)
 if new_spectra ~= old_spectra then
   local spectra = redis.call('HGET', key.state, 'spectra') + new_spectra - old_spectra
   check_size(spectra, width, 'neighbor_gain_db')
   redis.call('HSET', key.state, 'spectra', spectra)
 end
 
-local limits, cuts, fitted = limits_mw(settings), {}, {}
-for n = 1, width do cuts[n], fitted[n] = cut_db(planned, n, limits), reserved[n] <= limits[n] end
-local gain_fell = store_report(cell, packed, macro_gain)
-save_ledger()
-note_change(settings)
-
-for n = 1, width do
-  local broke_limit = fitted[n] and reserved[n] > limits[n]
-  if broke_limit or cut_db(planned, n, limits) ~= cuts[n] then return announce('grants ' .. network) end
+-- Each going and coming would make a plan that moves every cell, so one that keeps at it keeps its place instead.
+local function note_return(ttl_ms)
+  local memory_ms = math.max(LEAST_FLAP_MEMORY_MS, FLAP_MEMORY_TTLS * ttl_ms)
+  account.returns = now_ms - (account.returned_ms or 0) <= memory_ms and account.returns + 1 or 1
+  account.returned_ms = now_ms
+  if account.returns >= FLAPS then redis.call('ZADD', key.flapping, now_ms + math.floor(memory_ms), cell) end
 end
-if gain_fell then announce('room ' .. network) end
+
+local function over_where(sum, limits)
+  local over = {}
+  for n = 1, width do over[n] = sum[n] > limits[n] and 1 or 0 end
+  return table.concat(over)
+end
+
+-- Returns whether other cells' grants may have to change, and whether the cell's own may.
+local function book_gain(gain)
+  local target, limits, old = load_target(cell), limits_mw(settings), unpack_doubles(account.gain)
+  local planned_over, was_over = over_where(planned, limits), is_over(reserved, limits)
+  if not set_macro_gain(cell, account, target, gain) then return false, false end
+  local now_over = is_over(reserved, limits)
+  if now_over and #account.grants > 0 then
+    for n, new in ipairs(unpack_doubles(gain)) do
+      if reserved[n] > limits[n] and new > old[n] then
+        redis.call('ZREM', key.answering, cell)
+        if new > NOTABLE_RISE * old[n] then
+          account.gain_rose = true
+          flag('macro_gain_rose', cell, account.grants[#account.grants].ends_ms)
+          break
+        end
+      end
+    end
+  end
+  local moved = planned_over ~= over_where(planned, limits) or now_over and not was_over
+  return moved or is_over(promised, limits), is_over(planned, limits)
+end
+
+local gain, ttl_ms = reported_macro_gain(packed), settings.report_ttl_s * 1000
+if not from_agent and (account.agent or '') ~= '' and may_be_on_air(account) then
+  gain = no_lower_than_held(cell, account, gain) -- the agent guards its users by the gain that it reported
+else
+  redis.call('HDEL', key.kept_gains, cell)
+end
+local reported_ms = tonumber(redis.call('ZSCORE', key.reported, cell))
+local returned = reported_ms > 0 and now_ms - reported_ms > ttl_ms
+if returned then note_return(ttl_ms) end
+local moves_others, moves_own = book_gain(gain)
+account.imported, account.own, account.by_token, account.reported_ms = books.imported, true, digest ~= '', now_ms
+account.sender, account.sequence = sender, sequence
+save_account(cell, account)
+
+redis.call('HSET', key.reports, cell, packed)
+redis.call('ZADD', key.reported, now_ms, cell)
+redis.call(unguarded and not string.find(config, '"max_uplink_dbm":null', 1, true) and 'SADD' or 'SREM', key.unguarded, cell)
+note_change(settings, returned)
+if moves_others then
+  announce('grants ' .. network)
+elseif moves_own or returned then
+  announce('cell ' .. network .. ' ' .. cell)
+end
+return 1

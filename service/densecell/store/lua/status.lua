@@ -1,20 +1,51 @@
--- ARGV: network. Returns {} while lapsed leases remain to be swept, else the parts of its status.
--- uses: ledger
+-- ARGV: network. Returns {} while lapsed leases remain to be swept, else the parts of its status as names and values.
+-- kind: read
+-- uses: sums, ledger, shedding
 
 local settings = load_settings()
 open_ledger()
 if sweep() then return {} end
 
-local state = redis.call('HMGET', key.state, 'settings', 'version', 'last_replan')
+local state = redis.call('HMGET', key.state, 'settings', 'version', 'last_replan', 'findings')
+local macro = redis.call('HMGET', key.macro, 'heard', 'at_ms', 'over_since_ms')
 local oldest_fresh_ms = string.format('(%.17g', now_ms - settings.report_ttl_s * 1000)
+local doubt_until_ms, doubt_reason = doubt()
+local overdue = books.excess_ms and now_ms - books.excess_ms >= 2 * ROUND_MS and is_over(reserved, limits_mw(settings))
+
+-- The planned rate of the cells that run on the latest plan.
+local function on_air_bps()
+  local total_bps = 0
+  for _, cell in ipairs(redis.call('ZRANGEBYSCORE', key.settled, '(' .. now_ms, '+inf')) do
+    total_bps = total_bps + (redis.call('HGET', key.rates, cell) or 0)
+  end
+  return string.format('%.17g', total_bps)
+end
+
 return {
-  now_ms,
-  state[1],
-  redis.call('HGET', key.summaries, state[2]) or '',
-  state[3] or '',
-  redis.call('HLEN', key.configs),
-  redis.call('ZRANGEBYSCORE', key.reported, '-inf', oldest_fresh_ms),
-  redis.call('ZRANGEBYSCORE', key.settled, '-inf', now_ms),
-  pack_doubles({unpack(planned, 1, width)}),
-  pack_doubles({unpack(reserved, 1, width)}),
+  'now_ms', now_ms,
+  'settings', state[1],
+  'summary', redis.call('HGET', key.summaries, state[2]) or '',
+  'last_replan', state[3] or '',
+  'findings', state[4] or '',
+  'cells', redis.call('HLEN', key.configs),
+  'stale', redis.call('ZRANGEBYSCORE', key.reported, '-inf', oldest_fresh_ms),
+  'unsettled', redis.call('ZRANGEBYSCORE', key.settled, '-inf', now_ms),
+  'lapsed', redis.call('ZRANGEBYSCORE', key.leases, '-inf', now_ms),
+  'leased', redis.call('ZRANGEBYSCORE', key.leases, '(' .. now_ms, '+inf'),
+  'never_reported', redis.call('ZRANGEBYSCORE', key.reported, 0, 0),
+  'disabled', redis.call('SMEMBERS', key.disabled),
+  'unguarded', redis.call('SMEMBERS', key.unguarded),
+  'flapping', redis.call('ZRANGEBYSCORE', key.flapping, '(' .. now_ms, '+inf'),
+  'flags', redis.call('ZRANGEBYSCORE', key.flags, '(' .. now_ms, '+inf'),
+  'silent', overdue and silent_cells() or {},
+  'on_air_bps', on_air_bps(),
+  'planned', pack_doubles({unpack(planned, 1, width)}),
+  'reserved', pack_doubles({unpack(reserved, 1, width)}),
+  'correction', pack_doubles(correction_db()),
+  'heard', macro[1] or '',
+  'heard_ms', tonumber(macro[2] or 0),
+  'over_since_ms', tonumber(macro[3] or 0),
+  'mended_ms', tonumber(books.mended_ms or 0),
+  'doubt_until_ms', doubt_until_ms or 0,
+  'doubt_reason', doubt_reason or '',
 }

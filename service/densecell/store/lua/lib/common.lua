@@ -7,8 +7,9 @@ local function refuse(kind, field, reason)
   error({err = 'REFUSED ' .. kind .. '|' .. field .. '|' .. reason .. '|'})
 end
 
+-- An announcement is only a hint to look again, so a refused one must not stop a script half way.
 local function announce(topic)
-  redis.call('PUBLISH', shared.events, topic)
+  redis.pcall('PUBLISH', shared.events, topic)
 end
 
 local function fresh_number()
@@ -34,6 +35,20 @@ local function recheck_token(cell, digest)
   end
 end
 
+-- The length of a packed report's lists (0 if it has none), and its number of spectra.
+local function report_shape(packed)
+  if not packed then return 0, 0 end
+  local length, spectra = struct.unpack('<HH', packed)
+  return length, spectra
+end
+
+local function check_size(spectra, subchannels, field)
+  if spectra * subchannels > MAX_NETWORK_VALUES then
+    refuse('conflict', field, 'the network would hold more than ' .. MAX_NETWORK_VALUES ..
+      ' values (cells x (neighbours + 4) x subchannels)')
+  end
+end
+
 local function check_etag(if_match)
   if if_match == '' then return end
   local text = redis.call('HGET', key.state, 'settings')
@@ -54,15 +69,20 @@ local function call_planner()
   end
 end
 
-local function earliest_replan_ms(settings)
+local URGENT_REPLAN_S = 2
+
+local function earliest_replan_ms(settings, urgent)
   local state = redis.call('HMGET', key.state, 'replanned_ms', 'resting_until_ms')
-  return math.max(now_ms, math.ceil((state[1] or 0) + settings.replan_interval_s * 1000), tonumber(state[2] or 0))
+  local interval_s = math.min(settings.replan_interval_s, urgent and URGENT_REPLAN_S or math.huge)
+  return math.max(now_ms, math.ceil((state[1] or 0) + interval_s * 1000), tonumber(state[2] or 0))
 end
 
-local function note_change(settings)
-  redis.call('HINCRBY', key.state, 'changes', 1)
+-- An urgent change, such as a cell that is back and may have no place, does not wait out a long replan interval.
+local function note_change(settings, urgent)
+  local changes = redis.call('HINCRBY', key.state, 'changes', 1)
   if settings.replan_interval_s == cjson.null then return end
-  local at_ms = earliest_replan_ms(settings)
+  if urgent then redis.call('HSET', key.state, 'urgent', changes) end
+  local at_ms = earliest_replan_ms(settings, urgent)
   if at_ms < tonumber(redis.call('HGET', key.state, 'replan_at_ms') or math.huge) then
     redis.call('HSET', key.state, 'replan_at_ms', at_ms)
     call_planner()

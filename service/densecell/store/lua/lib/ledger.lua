@@ -1,57 +1,48 @@
--- The books that keep the macro safe: each cell's live grants, and two sums per subchannel at the macro,
---   reserved = the sum of reservation x macro gain     planned = the sum of planned power x macro gain.
--- Both are kept up to date by differences, so no operation on one cell visits the others.
+-- The books that keep the macro safe: each cell's live grants, and three sums per subchannel at the macro.
+--   reserved: reservation x macro gain
+--   planned:  planned power x macro gain
+--   promised: the same, but no cell counts with a higher gain than it was planned with
+-- They are kept up to date by differences, so no operation on one cell visits the others.
 -- Powers are in mW, as arrays of uplink then downlink: subchannel n is at [n] and [width + n].
 
 local SWEEP_BATCH = 32
 local LIMIT_GUARD = 1 - 1e-9 -- far more than rounding in dBm or in the sums; far less than plans leave free
 local CUT_STEP_DB = 0.5 -- coarse, so that noisy reports do not change every grant every time
 
-local function unpack_doubles(packed)
-  local values = {struct.unpack('<' .. string.rep('d', #packed / 8), packed)}
-  values[#values] = nil -- the offset that struct appends
-  return values
-end
-
-local function pack_doubles(values)
-  return struct.pack('<' .. string.rep('d', #values), unpack(values))
-end
-
-local function filled(count, value)
-  local values = {}
-  for i = 1, count do values[i] = value end
-  return values
-end
-
-local width, reserved, planned
+local reserved, planned, promised
+local audited -- during an audit: `reserved` again, over the cells that it has visited
+local books -- the ledger's other fields, as stored
 
 local function open_ledger()
-  local stored = redis.call('HMGET', key.ledger, 'reserved', 'planned')
-  reserved, planned = unpack_doubles(stored[1]), unpack_doubles(stored[2])
+  local stored = redis.call('HGETALL', key.ledger)
+  books = {}
+  for i = 1, #stored, 2 do books[stored[i]] = stored[i + 1] end
+  if not books.reserved then return end
+  reserved, planned = unpack_doubles(books.reserved), unpack_doubles(books.planned)
+  promised, audited = unpack_doubles(books.promised or books.planned), books.audited and unpack_doubles(books.audited)
   width = #reserved / 2
 end
 
+local function note(field, value)
+  books[field] = value and tostring(value)
+  if value then redis.call('HSET', key.ledger, field, value) else redis.call('HDEL', key.ledger, field) end
+end
+
+local function packed_sums()
+  local fields = {'reserved', pack_doubles(reserved), 'planned', pack_doubles(planned), 'promised', pack_doubles(promised)}
+  if audited then fields[7], fields[8] = 'audited', pack_doubles(audited) end
+  return fields
+end
+
 local function save_ledger()
-  redis.call('HSET', key.ledger, 'reserved', pack_doubles(reserved), 'planned', pack_doubles(planned))
+  redis.call('HSET', key.ledger, unpack(packed_sums()))
 end
 
--- Adds sign x load x gain. A sum is two doubles, [n] and its rounding error [width + n]: a gain that is briefly
--- 100 dB too high would otherwise wipe out the other cells' terms, and leave the sum too low for good.
-local function add(sum, sign, load, gain)
-  for n = 1, width do
-    local term = sign * load[n] * gain[n]
-    if term ~= 0 then
-      local before = sum[n]
-      local rounded = before + term
-      local taken = rounded - before
-      local lost = sum[width + n] + ((before - (rounded - taken)) + (term - taken))
-      sum[n] = rounded + lost
-      sum[width + n] = lost - (sum[n] - rounded)
-    end
-  end
+local function correction_db()
+  return books.correction and unpack_doubles(books.correction) or filled(width, 0)
 end
 
-local function limits_mw(settings)
+local function operator_limits_mw(settings)
   local function limit_mw(dbm) return dbm == cjson.null and math.huge or 10 ^ (dbm / 10) * LIMIT_GUARD end
   local given, limits = settings.macro_limit_dbm, {}
   if type(given) ~= 'table' then return filled(width, limit_mw(given)) end
@@ -59,77 +50,172 @@ local function limits_mw(settings)
   return limits
 end
 
--- The cut that brings a sum back within the limit, if every cell takes it.
-local function cut_db(sum, n, limits)
-  if sum[n] <= limits[n] then return 0 end
-  return CUT_STEP_DB * (math.floor(10 * math.log10(sum[n] / limits[n]) / CUT_STEP_DB) + 1)
+-- What the books are held to: the operator's limit, less the correction that the macro's own reports call for.
+local function limits_mw(settings)
+  local limits = operator_limits_mw(settings)
+  if books.correction then
+    for n, db in ipairs(correction_db()) do limits[n] = limits[n] * 10 ^ (-db / 10) end
+  end
+  return limits
 end
 
-local function load_of(powers)
-  local load = {}
-  for n = 1, width do load[n] = powers[n] + powers[width + n] end
+local function is_over(sum, limits)
+  for n = 1, width do
+    if sum[n] > limits[n] then return true end
+  end
+  return false
+end
+
+-- The cut that brings `used` back within `allowed`.
+local function cut_db(used, allowed)
+  if used <= allowed then return 0 end
+  return CUT_STEP_DB * (math.floor(10 * math.log10(used / allowed) / CUT_STEP_DB) + 1)
+end
+
+local function highest_downlink_mw(powers)
+  return math.max(unpack(powers, #powers / 2 + 1))
+end
+
+-- What counts at the macro. With wideband control that is the highest downlink power, on every subchannel.
+local function load_of(powers, wideband)
+  local load, control_mw = {}, wideband and highest_downlink_mw(powers)
+  for n = 1, width do load[n] = powers[n] + (control_mw or powers[width + n]) end
   return load
 end
 
--- An account is {gain, last, grants, shed_ms}; grants run from oldest to newest, and `last` is the highest number given.
-local function load_account(cell)
-  local stored = redis.call('HGET', key.accounts, cell)
-  return stored and cmsgpack.unpack(stored) or {gain = pack_doubles(filled(width, 0)), last = 0, grants = {}}
+-- A cell's part of the latest plan, all packed; nil if it has no place. Plans of format 1 have no `gain`.
+local function load_target(cell)
+  local text, size = redis.call('HGET', key.targets, cell), 8 * width
+  return text and {
+    powers = string.sub(text, 1, 2 * size),
+    interference = string.sub(text, 2 * size + 1, 3 * size),
+    gain = #text > 3 * size and string.sub(text, 3 * size + 1, 4 * size),
+    wideband = string.byte(text, 4 * size + 1) == 1,
+  } or nil
 end
 
-local function save_account(cell, account)
-  local first_ms = math.huge
-  for _, grant in ipairs(account.grants) do first_ms = math.min(first_ms, grant.ends_ms) end
-  if first_ms < math.huge then
-    redis.call('ZADD', key.expiries, first_ms, cell)
-  else
-    redis.call('ZREM', key.expiries, cell)
-    if redis.call('HEXISTS', key.configs, cell) == 0 then return redis.call('HDEL', key.accounts, cell) end
+-- Old subchannels do not line up with new ones, so each live grant counts in full on all of them until it ends.
+local function reshape_account(account)
+  account.gain = pack_doubles(filled(width, math.max(unpack(unpack_doubles(account.gain)))))
+  for _, grant in ipairs(account.grants) do
+    local total_mw = 0
+    for _, power_mw in ipairs(unpack_doubles(grant.load)) do total_mw = total_mw + power_mw end
+    grant.load = pack_doubles(filled(width, total_mw))
   end
+end
+
+-- An account has the cell's macro `gain`, its live `grants` from oldest to newest, and the `last` number given.
+local function load_account(cell)
+  local stored = redis.call('HGET', key.accounts, cell)
+  if not stored then return {gain = pack_doubles(filled(width, 0)), last = 0, grants = {}, imported = 'never', own = false} end
+  local account = cmsgpack.unpack(stored)
+  if #account.gain ~= 8 * width then reshape_account(account) end
+  return account
+end
+
+local sums_changed, room_was_freed = false, false
+
+-- The only writer of an account. Nothing that can fail lies between its write and that of the sums that go with it.
+local function save_account(cell, account)
+  local first_ms, sums = math.huge, sums_changed and packed_sums()
+  for _, grant in ipairs(account.grants) do first_ms = math.min(first_ms, grant.ends_ms) end
+  if first_ms < math.huge then redis.call('ZADD', key.expiries, first_ms, cell) end
   redis.call('HSET', key.accounts, cell, cmsgpack.pack(account))
+  if sums then redis.call('HSET', key.ledger, unpack(sums)) end
+  if first_ms == math.huge then
+    redis.call('ZREM', key.expiries, cell)
+    if redis.call('HEXISTS', key.configs, cell) == 0 then redis.call('HDEL', key.accounts, cell) end
+  end
+  if room_was_freed then announce('room ' .. network) end
+  sums_changed, room_was_freed = false, false
 end
 
 local function reservation(account)
-  local highest = filled(width, 0)
+  local highest
   for _, grant in ipairs(account.grants) do
     local load = unpack_doubles(grant.load)
-    for n = 1, width do
-      if load[n] > highest[n] then highest[n] = load[n] end
-    end
+    highest = highest and higher_of(highest, load) or load
   end
-  return highest
+  return highest or filled(width, 0)
 end
 
-local function replace_grants(account, grants)
-  local gain = unpack_doubles(account.gain)
-  local before = reservation(account)
-  account.grants = grants
-  local after = reservation(account)
-  add(reserved, -1, before, gain)
-  add(reserved, 1, after, gain)
-  save_ledger()
+local function move_reservation(cell, before, old_gain, after, new_gain)
+  local visited = audited and not redis.call('ZSCORE', key.unaudited, cell)
+  local sums = visited and {reserved, audited} or books.rebuilding and {} or {reserved}
+  for _, sum in ipairs(sums) do
+    add(sum, -1, before, old_gain)
+    add(sum, 1, after, new_gain)
+  end
+  sums_changed = true
   for n = 1, width do
-    if after[n] < before[n] then return announce('room ' .. network) end
+    if after[n] * new_gain[n] < before[n] * old_gain[n] then room_was_freed = true end
   end
 end
 
--- Drops the grants that have run out, or that come before the acknowledged one.
+local function replace_grants(cell, account, grants)
+  local gain, before = unpack_doubles(account.gain), reservation(account)
+  account.grants = grants
+  move_reservation(cell, before, gain, reservation(account), gain)
+end
+
+-- A plan is booked at its own gains. A cell's term moves to the gain in its account when the cell is next touched.
+local function booked_gain(account, target)
+  return account.plan ~= books.plan and target.gain or account.gain
+end
+
+local function book_target(target, packed_gain, sign)
+  local load, gain = load_of(unpack_doubles(target.powers), target.wideband), unpack_doubles(packed_gain)
+  add(planned, sign, load, gain)
+  if target.gain then
+    for n, planned_gain in ipairs(unpack_doubles(target.gain)) do gain[n] = math.min(gain[n], planned_gain) end
+  end
+  add(promised, sign, load, gain)
+  sums_changed = true
+end
+
+-- Returns whether anything changed. The caller saves the account.
+local function set_macro_gain(cell, account, target, packed_gain)
+  local booked = target and booked_gain(account, target)
+  local moves_plan, moves_gain = target and booked ~= packed_gain, account.gain ~= packed_gain
+  if moves_plan then
+    book_target(target, booked, -1)
+    book_target(target, packed_gain, 1)
+  end
+  if moves_gain and #account.grants > 0 then
+    local held = reservation(account)
+    move_reservation(cell, held, unpack_doubles(account.gain), held, unpack_doubles(packed_gain))
+  end
+  account.gain, account.plan = packed_gain, books.plan
+  return moves_plan or moves_gain
+end
+
+-- Drops the grants that have run out, or that come before the acknowledged one. Returns whether there were any.
 local function release(cell, account, acknowledged)
   local live = {}
   for _, grant in ipairs(account.grants) do
     if grant.ends_ms > now_ms and grant.number >= acknowledged then live[#live + 1] = grant end
   end
-  if #live < #account.grants then
-    replace_grants(account, live)
-    save_account(cell, account)
-  end
+  if #live == #account.grants then return false end
+  replace_grants(cell, account, live)
+  return true
 end
 
 -- Releases a bounded number of lapsed leases. Returns whether more may be left.
 local function sweep()
   local lapsed = redis.call('ZRANGEBYSCORE', key.expiries, '-inf', now_ms, 'LIMIT', 0, SWEEP_BATCH)
-  for _, cell in ipairs(lapsed) do release(cell, load_account(cell), 0) end
+  for _, cell in ipairs(lapsed) do
+    local account = load_account(cell)
+    release(cell, account, 0)
+    save_account(cell, account)
+  end
   return #lapsed == SWEEP_BATCH
+end
+
+local function may_be_on_air(account)
+  for _, grant in ipairs(account.grants) do
+    if grant.ends_ms > now_ms and string.find(grant.load, '[^%z]') then return true end
+  end
+  return false
 end
 
 local function newest_grant(account)
@@ -138,57 +224,25 @@ local function newest_grant(account)
 end
 
 local function describe(grant)
-  return {grant.number, grant.version, grant.lease_s, grant.settled and 1 or 0, grant.powers, grant.interference}
+  local settled = grant.settled and 1 or 0
+  return {grant.number, grant.version, grant.lease_s, settled, grant.powers, grant.interference, grant.terms or ''}
 end
 
--- The cell's powers in the latest plan and the interference it should expect, both packed; nil if it has no place.
-local function load_target(cell)
-  local target = redis.call('HGET', key.targets, cell)
-  if target then return string.sub(target, 1, 16 * width), string.sub(target, 16 * width + 1) end
+-- Names a cell in an alert until the given time.
+local function flag(kind, cell, until_ms)
+  redis.call('ZADD', key.flags, until_ms, kind .. ' ' .. cell)
 end
 
--- Returns whether any gain fell. The caller saves the ledger.
-local function set_macro_gain(cell, packed_gain)
-  local account = load_account(cell)
-  if account.gain == packed_gain then return false end
-  local old, new = unpack_doubles(account.gain), unpack_doubles(packed_gain)
-  local held, target = reservation(account), load_target(cell)
-  add(reserved, -1, held, old)
-  add(reserved, 1, held, new)
-  if target then
-    local load = load_of(unpack_doubles(target))
-    add(planned, -1, load, old)
-    add(planned, 1, load, new)
-  end
-  account.gain = packed_gain
-  redis.call('HSET', key.accounts, cell, cmsgpack.pack(account))
-  for n = 1, width do
-    if new[n] < old[n] then return true end
-  end
-  return false
+-- When every lease that began by then will have ended.
+local function leases_end_ms(began_ms)
+  local lease_ms = math.ceil((books.lease_s or books.longest_lease_s) * 1000) + 1
+  return math.max(began_ms + lease_ms, tonumber(books.earlier_leases_end_ms or 0))
 end
 
-local function forget_plan()
-  redis.call('UNLINK', key.targets, key.settled)
-  planned = filled(2 * width, 0)
-end
-
--- Old subchannels do not line up with new ones, so each live grant counts in full on all of them until it ends.
-local function reshape_ledger(subchannels)
-  width = subchannels
-  reserved = filled(2 * width, 0)
-  forget_plan()
-  for _, cell in ipairs(redis.call('HKEYS', key.accounts)) do
-    local account = load_account(cell)
-    local gain = filled(width, math.max(unpack(unpack_doubles(account.gain))))
-    for _, grant in ipairs(account.grants) do
-      local total_mw = 0
-      for _, power_mw in ipairs(unpack_doubles(grant.load)) do total_mw = total_mw + power_mw end
-      grant.load = pack_doubles(filled(width, total_mw))
-    end
-    account.gain = pack_doubles(gain)
-    add(reserved, 1, reservation(account), gain)
-    save_account(cell, account)
-  end
-  save_ledger()
+-- If the store may have forgotten grants that are still live: until when, and why.
+local function doubt()
+  local found = redis.call('HMGET', shared.doubt, 'since_ms', 'reason')
+  if not found[1] then return nil end
+  local until_ms = leases_end_ms(tonumber(found[1]))
+  if until_ms > now_ms then return until_ms, found[2] end
 end

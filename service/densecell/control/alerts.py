@@ -1,0 +1,127 @@
+"""Whatever an operator should look at now, the most urgent first. Each alert says what is wrong, and what to do."""
+
+import math
+from collections.abc import Iterator
+
+from densecell.control.macro import MacroState
+from densecell.store.reports import MACRO_SILENCE_S
+from densecell.store.status import Facts
+from densecell_client.messages.fields import MAX_CORRECTION_DB
+from densecell_client.messages.replies import Alert
+
+KINDS = (
+    "macro_over_limit",
+    "macro_cuts_not_helping",
+    "macro_gain_rose",
+    "macro_silent",
+    "duplicate_agent",
+    "raises_paused",
+    "books_mended",
+    "no_planner",
+    "planning_failed",
+    "cells_offline",
+    "reports_stopped",
+    "cell_flapping",
+    "implausible_report",
+    "unknown_neighbor",
+)
+_CUTS_TAKE_S = 10  # for the macro to hear a cut, and a second one if the first fell short
+_MENDED_SHOWN_S = 600
+
+
+def _alert(kind: str, detail: str, cells: list[str] | None = None) -> Alert:
+    return Alert(kind=kind, detail=detail, cells=cells or [])
+
+
+def _of_the_macro(facts: Facts, macro: MacroState) -> Iterator[Alert]:
+    if macro.books_are_over:
+        cure = (
+            "These cells have not taken their cut, and keep their power until their leases end; "
+            "check their agents, or switch their radios off."
+            if facts.silent
+            else "Cells are being cut."
+        )
+        over = f"Live grants are {-(macro.reserved_headroom_db or 0):.1f} dB over the macro limit."
+        yield _alert("macro_over_limit", f"{over} {cure}", facts.silent)
+    heard = f"The macro hears {-(macro.measured_headroom_db or 0):.1f} dB more than its limit"
+    if macro.air_is_over and facts.over_since_ms and facts.heard_ms - facts.over_since_ms >= _CUTS_TAKE_S * 1000:
+        yield _alert(
+            "macro_cuts_not_helping",
+            f"{heard}, though cells are cut by up to {facts.correction_db.max():g} dB of the {MAX_CORRECTION_DB} dB "
+            "allowed. Look for a transmitter outside this network, or a radio that ignores its grants.",
+        )
+    elif macro.air_is_over and not macro.books_are_over:
+        yield _alert("macro_over_limit", f"{heard}. Cells are being cut; check the macro gains that they report.")
+    if cells := facts.flagged.get("macro_gain_rose"):
+        yield _alert(
+            "macro_gain_rose",
+            "These cells reported a much higher gain to the macro, and have not taken the cut that it calls for. "
+            "Check their measurements and their agents.",
+            cells,
+        )
+    if not macro.is_reporting and (macro.report_age_s is not None or facts.correction_db.any()):
+        yield _alert(
+            "macro_silent",
+            f"The macro has sent no report for over {MACRO_SILENCE_S} s, so nothing confirms that it is safe, and the "
+            f"correction of up to {facts.correction_db.max():g} dB stays. Restart its reporter, or if it is gone for "
+            "good, DELETE the network's /macro.",
+        )
+
+
+def _of_the_service(facts: Facts, workers: int) -> Iterator[Alert]:
+    if facts.doubt_until_ms:
+        yield _alert(
+            "raises_paused",
+            f"The store may have forgotten grants: {facts.doubt_reason}. Cells keep what they have, and nothing is "
+            f"raised for another {math.ceil((facts.doubt_until_ms - facts.now_ms) / 1000)} s. Check that your last "
+            "changes are still in place.",
+        )
+    if facts.mended_ms and facts.now_ms - facts.mended_ms < _MENDED_SHOWN_S * 1000:
+        yield _alert(
+            "books_mended",
+            "The sum of the reservations did not match the cells' grants, and was added up again. "
+            "Look in the log for errors from the store.",
+        )
+    if not workers:
+        yield _alert("no_planner", "No planner is running, so no plan is made. Start `densecell worker`.")
+    if facts.last_replan is not None and facts.last_replan.outcome == "failed":
+        yield _alert(
+            "planning_failed",
+            f"The last attempt to plan failed: {facts.last_replan.reason}. The last plan stays. See the planner's log.",
+        )
+
+
+def _of_the_cells(facts: Facts) -> Iterator[Alert]:
+    if cells := facts.flagged.get("duplicate_agent"):
+        yield _alert(
+            "duplicate_agent",
+            "Two agents use one cell's token, and the second is kept off the air. Stop it, or give it its own cell.",
+            cells,
+        )
+    if facts.lapsed:
+        yield _alert(
+            "cells_offline",
+            "These cells have no lease, so they are off the air. Check their agents, or disable the cells.",
+            facts.lapsed,
+        )
+    if cells := sorted(set(facts.stale).intersection(facts.leased).difference(facts.never_reported)):
+        on_request = facts.settings.replan_interval_s is None
+        effect = "may still be sending, on old macro gains" if on_request else "get no power"
+        yield _alert(
+            "reports_stopped",
+            f"These cells ask for grants, but their reports are older than report_ttl_s, so they {effect}. "
+            "See their agents' logs for why they cannot measure or report.",
+            cells,
+        )
+    if facts.flapping:
+        yield _alert(
+            "cell_flapping",
+            "These cells keep dropping out and coming back. They keep their place in the plan meanwhile, so that the "
+            "others are not moved each time. Check their links, or raise report_ttl_s.",
+            facts.flapping,
+        )
+
+
+def network_alerts(facts: Facts, macro: MacroState, workers: int) -> list[Alert]:
+    found = [*_of_the_macro(facts, macro), *_of_the_service(facts, workers), *_of_the_cells(facts), *facts.findings]
+    return sorted(found, key=lambda alert: KINDS.index(alert.kind) if alert.kind in KINDS else len(KINDS))

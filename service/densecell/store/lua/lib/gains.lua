@@ -1,0 +1,45 @@
+-- Which macro gain the books hold for a cell.
+
+-- From a packed report (documents/packed.py), as packed linear gains.
+local function reported_macro_gain(packed)
+  local length, spectra, value_bytes, forms = struct.unpack('<HHB', packed)
+  local LIST, at = 2, forms + spectra
+  for row = 0, 1 do at = at + value_bytes * (string.byte(packed, forms + row) == LIST and length or 1) end
+  local count = string.byte(packed, forms + 2) == LIST and length or 1
+  local gain = {struct.unpack('<' .. string.rep(value_bytes == 2 and 'h' or 'd', count), packed, at)}
+  gain[count + 1] = nil
+  for n = 1, count do gain[n] = 10 ^ ((value_bytes == 2 and gain[n] / 100 or gain[n]) / 10) end
+  return pack_doubles(count == 1 and filled(width, gain[1]) or gain)
+end
+
+-- For a report that is not the cell's own word: it may raise the gain, and never lower it. Plans read `kept_gains` too.
+local function no_lower_than_held(cell, account, packed_gain)
+  local kept = pack_doubles(higher_of(unpack_doubles(account.gain), unpack_doubles(packed_gain)))
+  if kept == packed_gain then redis.call('HDEL', key.kept_gains, cell) else redis.call('HSET', key.kept_gains, cell, kept) end
+  return kept
+end
+
+local function gain_after_import(cell, account, settings)
+  local packed = redis.call('HGET', key.reports, cell)
+  if not packed then return account.gain end
+  local gain = reported_macro_gain(packed)
+  local just_reported = account.by_token and now_ms - account.reported_ms <= settings.report_ttl_s * 1000
+  if account.own == false or not (#account.grants > 0 or just_reported) then
+    account.own = false
+    redis.call('HDEL', key.kept_gains, cell)
+    return gain
+  end
+  local kept = no_lower_than_held(cell, account, gain)
+  if kept ~= gain then note_change(settings) end
+  return kept
+end
+
+-- Imports and plans visit no accounts, so each catches up here. Returns whether it needs saving.
+local function catch_up(cell, account, target, settings)
+  local gain, behind = account.gain, account.imported ~= books.imported
+  if behind then
+    gain = gain_after_import(cell, account, settings)
+    account.imported = books.imported
+  end
+  return set_macro_gain(cell, account, target, gain) or behind
+end

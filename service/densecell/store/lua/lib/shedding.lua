@@ -1,0 +1,48 @@
+-- Making up for silent cells. When the books are over the limit, each cell first takes its own cut. If some do not
+-- answer, those that do shed the rest, in rounds, but only where that can bring the sum within the limit.
+
+local ROUND_MS = 1000 -- time for cuts to be acknowledged
+local SILENT_VALUES = 100000 -- cells x subchannels; with more to hear from, the first cuts are still under way
+
+-- Cells with live grants that have not acknowledged their newest one since the excess began.
+local function silent_cells()
+  return redis.call('ZDIFF', 2, key.expiries, key.answering)
+end
+
+local function next_round(limits, settings)
+  redis.call('ZREMRANGEBYSCORE', key.answering, '-inf', now_ms - settings.lease_s * 1000 / 3 - 2 * ROUND_MS)
+  local silent, stuck, factors, sheds = silent_cells(), filled(2 * width, 0), filled(width, 1), false
+  if #silent * width <= SILENT_VALUES then
+    for _, cell in ipairs(silent) do
+      local account = load_account(cell)
+      add(stuck, 1, reservation(account), unpack_doubles(account.gain))
+    end
+    for n = 1, width do
+      if reserved[n] > limits[n] and stuck[n] < limits[n] then
+        factors[n], sheds = 10 ^ (-cut_db(reserved[n] - stuck[n], limits[n] - stuck[n]) / 10), true
+      end
+    end
+  end
+  note('round_ms', now_ms)
+  note('shed', sheds and pack_doubles(factors) or nil)
+  if sheds then announce('grants ' .. network) end
+end
+
+-- The factors that this cell has yet to shed by in this round, if any.
+local function shed_factors(cell, account, up_to_date, limits, settings)
+  if not is_over(reserved, limits) then
+    if books.round_ms then
+      redis.call('HDEL', key.ledger, 'excess_ms', 'round_ms', 'shed')
+      redis.call('UNLINK', key.answering)
+      books.round_ms = nil
+    end
+    return nil
+  end
+  if not books.round_ms then
+    note('excess_ms', now_ms)
+    note('round_ms', now_ms)
+  end
+  if up_to_date then redis.call('ZADD', key.answering, now_ms, cell) end
+  if now_ms >= books.round_ms + ROUND_MS then next_round(limits, settings) end
+  return books.shed and account.shed_ms ~= tonumber(books.round_ms) and unpack_doubles(books.shed) or nil
+end

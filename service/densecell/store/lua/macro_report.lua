@@ -1,0 +1,97 @@
+-- Corrects for gains that are wrong or hidden. ARGV: network, token digest, what the macro hears in mW,
+-- the largest correction in dB, and how long the macro may be silent in ms.
+-- kind: cell
+-- uses: sums, ledger
+
+local digest, packed_heard = ARGV[2], ARGV[3]
+
+local MAX_CORRECTION_DB, MACRO_SILENCE_MS = tonumber(ARGV[4]), tonumber(ARGV[5])
+local LAG_MS = 2000 -- a report is compared with the most that was granted in the last one to two of these
+local OVERSHOOT_DB = 0.5 -- a cut aims this far under the limit
+local TOLERANCE = 10 ^ (0.01 / 10) -- reports are rounded
+local CALM_DB, RELAX_DB, RELAX_EVERY_MS = 2, 1, 5000 -- a step back leaves room, and the next waits to see its effect
+local FIRST_PATIENCE_MS, LONGEST_PATIENCE_MS = 10000, 640000
+
+local settings = load_settings()
+if digest ~= '' and redis.call('HGET', key.macro, 'token') ~= digest then refuse('token', '', 'the token has been replaced') end
+open_ledger()
+if #packed_heard ~= 8 * width then refuse('conflict', 'subchannels', 'changed while the report was on its way') end
+sweep()
+
+local heard, limits, correction = unpack_doubles(packed_heard), operator_limits_mw(settings), correction_db()
+local stored = redis.call('HMGET', key.macro, 'loop', 'at_ms', 'over_since_ms')
+local granted = {unpack(reserved, 1, width)}
+local loop = stored[1] and cmsgpack.unpack(stored[1])
+  or {recent = granted, earlier = granted, turned_ms = now_ms, loudest = heard, patience_ms = FIRST_PATIENCE_MS}
+
+local function db(ratio) return 10 * math.log10(ratio) end
+
+local function wait_for_calm(pause_ms)
+  loop.loudest, loop.relax_at_ms = heard, now_ms + pause_ms
+end
+
+-- A report that was measured before a cut must not be taken for one after it, or the cut would be made twice.
+local function most_on_air()
+  loop.recent = higher_of(loop.recent, granted)
+  local most = higher_of(loop.recent, loop.earlier)
+  if now_ms >= loop.turned_ms + LAG_MS then
+    loop.earlier, loop.recent = now_ms >= loop.turned_ms + 2 * LAG_MS and granted or loop.recent, granted
+    loop.turned_ms = now_ms
+  end
+  return most
+end
+
+-- Returns whether the air is over the limit, and whether the correction rose.
+local function tighten(on_air)
+  local over, changed = false, false
+  for n = 1, width do
+    if heard[n] > limits[n] * TOLERANCE then
+      over = true
+      local needed_db = on_air[n] > 1e-32 and db(heard[n] / on_air[n]) or 0
+      if needed_db > correction[n] + 0.01 and correction[n] < MAX_CORRECTION_DB then
+        correction[n], changed = math.min(MAX_CORRECTION_DB, math.ceil((needed_db + OVERSHOOT_DB) * 10) / 10), true
+      end
+    end
+  end
+  return over, changed
+end
+
+local function relax()
+  local changed = false
+  for n = 1, width do
+    if correction[n] > 0 and db(limits[n] / loop.loudest[n]) >= CALM_DB then
+      correction[n], changed = math.max(0, math.floor((correction[n] - RELAX_DB) * 10 + 0.5) / 10), true
+    end
+  end
+  return changed
+end
+
+local over, changed = tighten(most_on_air())
+if over then
+  -- Each time that relaxing ends over the limit, the next try waits four times as long.
+  if now_ms - (loop.relaxed_ms or 0) <= MACRO_SILENCE_MS then
+    loop.patience_ms, loop.relaxed_ms = math.min(4 * loop.patience_ms, LONGEST_PATIENCE_MS), nil
+  elseif now_ms - (loop.over_ms or 0) > 4 * LONGEST_PATIENCE_MS then
+    loop.patience_ms = FIRST_PATIENCE_MS
+  end
+  loop.over_ms = now_ms
+  wait_for_calm(loop.patience_ms)
+  loop.loudest = filled(width, 0)
+elseif not loop.relax_at_ms or now_ms - tonumber(stored[2]) > MACRO_SILENCE_MS then
+  wait_for_calm(loop.patience_ms) -- silence is no calm
+else
+  loop.loudest = higher_of(loop.loudest, heard)
+  if now_ms >= loop.relax_at_ms then
+    changed = relax()
+    if changed then loop.relaxed_ms = now_ms end
+    wait_for_calm(RELAX_EVERY_MS)
+  end
+end
+
+local over_since_ms = over and (tonumber(stored[3] or 0) > 0 and stored[3] or now_ms) or 0
+redis.call('HSET', key.macro, 'heard', packed_heard, 'at_ms', now_ms, 'over_since_ms', over_since_ms, 'loop', cmsgpack.pack(loop))
+if changed then
+  note('correction', math.max(unpack(correction)) > 0 and pack_doubles(correction) or nil)
+  note_change(settings)
+  announce('grants ' .. network)
+end
