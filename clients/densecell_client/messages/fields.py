@@ -4,6 +4,8 @@ from typing import Annotated, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
+from densecell_client.messages.arrays import FromPython, plain, unordered, vector, with_floor
+
 FORMAT_VERSION = 1
 
 ID_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
@@ -42,6 +44,7 @@ def _refuse_linear_power(spectrum_dbm: float | list[float | None] | None) -> flo
 
 
 def _drop_point_zero(value: object) -> object:
+    value = value if isinstance(value, int | float | list | dict) else plain(value)
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
@@ -53,21 +56,24 @@ _LimitDbm = Annotated[float, Field(ge=-200, le=70)]
 _BackgroundDbm = Annotated[float, Field(ge=-250, le=30)]
 _CorrectionDb = Annotated[float, Field(ge=0, le=MAX_CORRECTION_DB)]
 _ListFirst = Field(union_mode="left_to_right")
+_Vector, _Floored = FromPython(vector), FromPython(with_floor(float(MIN_GAIN_DB)))
+ANY_VALUE, ANY_ORDER = FromPython(plain), FromPython(unordered)
 
+Flag = Annotated[bool, ANY_VALUE]
 Id = Annotated[str, Field(pattern=ID_PATTERN)]
 BudgetDbm = Annotated[float, Field(ge=-100, le=70)]
 RateBps = Annotated[float, Field(ge=0, le=1e15)]
 PositionM = Annotated[float, Field(ge=-1e8, le=1e8)]
-GainSpectrumDb = Annotated[_PerSubchannel[_GainDb] | _GainDb, _ListFirst]
+GainSpectrumDb = Annotated[_PerSubchannel[_GainDb] | _GainDb, _ListFirst, _Floored]
 LimitSpectrumDbm = Annotated[
-    _PerSubchannel[_LimitDbm | None] | _LimitDbm | None, _ListFirst, AfterValidator(_refuse_linear_power)
+    _PerSubchannel[_LimitDbm | None] | _LimitDbm | None, _ListFirst, AfterValidator(_refuse_linear_power), _Vector
 ]
 BackgroundSpectrumDbm = Annotated[
-    _PerSubchannel[_BackgroundDbm] | _BackgroundDbm | None, _ListFirst, AfterValidator(_refuse_linear_power)
+    _PerSubchannel[_BackgroundDbm] | _BackgroundDbm | None, _ListFirst, AfterValidator(_refuse_linear_power), _Floored
 ]
 HeardSpectrumDbm = Annotated[
-    _PerSubchannel[_BackgroundDbm] | _BackgroundDbm, _ListFirst, AfterValidator(_refuse_linear_power)
+    _PerSubchannel[_BackgroundDbm] | _BackgroundDbm, _ListFirst, AfterValidator(_refuse_linear_power), _Floored
 ]
-CorrectionSpectrumDb = Annotated[_PerSubchannel[_CorrectionDb] | _CorrectionDb, _ListFirst]
+CorrectionSpectrumDb = Annotated[_PerSubchannel[_CorrectionDb] | _CorrectionDb, _ListFirst, _Vector]
 AppliedPowersDbm = _PerSubchannel[Annotated[float, Field(ge=-400, le=70)] | None]
 PowersDbm = list[float | None]

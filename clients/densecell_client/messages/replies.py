@@ -3,8 +3,10 @@
 from datetime import datetime
 from typing import Generic, Literal, TypeVar
 
+import numpy as np
 from pydantic import ConfigDict, Field
 
+from densecell_client.messages.arrays import PlanArrays, rate_text
 from densecell_client.messages.fields import FORMAT_VERSION, PowersDbm, Reply
 from densecell_client.messages.requests import CellConfig, Network
 
@@ -20,7 +22,10 @@ class CellPlan(Reply):
     uplink_bps: float
     downlink_bps: float
     meets_minimum: bool
-    limited_by: str = Field(description="macro_limit, power_budget, self_interference, noise or neighbors.")
+    limited_by: str = Field(
+        description="macro_limit, power_budget, self_interference, noise, neighbors, background, shape, link_model, "
+        "idle or disabled."
+    )
     worst_neighbor: str | None = Field(description="The cell whose interference costs this one most, if any does.")
 
 
@@ -50,6 +55,27 @@ class Plan(Reply):
     macro_interference_dbm: PowersDbm = Field(description="Per subchannel; null where nobody transmits.")
     macro_use: list[MacroUse] = Field(description="Per subchannel.")
     cells: list[CellPlan]
+
+    def to_arrays(self) -> PlanArrays:
+        """`ids`; `downlink_mw` and `uplink_mw` as [cell, subchannel]; `downlink_bps` and `uplink_bps` as [cell]."""
+        cells, subchannels = self.cells, len(self.macro_interference_dbm)
+        power_dbm = np.array([[c.downlink_dbm for c in cells], [c.uplink_dbm for c in cells]], float)
+        downlink_mw, uplink_mw = np.nan_to_num(10 ** (power_dbm / 10)).reshape(2, len(cells), subchannels)
+        downlink_bps, uplink_bps = np.array([[c.downlink_bps for c in cells], [c.uplink_bps for c in cells]], float)
+        return PlanArrays([cell.id for cell in cells], downlink_mw, uplink_mw, downlink_bps, uplink_bps)
+
+    def __repr__(self) -> str:
+        version = "" if self.version is None else f"version: {self.version}, "
+        headrooms_db = [use.headroom_db for use in self.macro_use if use.headroom_db is not None]
+        headroom = f", macro headroom: {min(headrooms_db):.2f} dB" if headrooms_db else ""
+        return (
+            f"Plan({version}solver: {self.solver} in {self.solve_s * 1000:.1f} ms, cells: {len(self.cells):,}, "
+            f"subchannels: {len(self.macro_interference_dbm)},\n"
+            f"  sum rate: {rate_text(self.sum_rate_bps)}, upper bound: {rate_text(self.upper_bound_bps)},\n"
+            f"  cells meeting their minimum: {sum(cell.meets_minimum for cell in self.cells):,}{headroom})"
+        )
+
+    __str__ = __repr__
 
 
 class PlanSummary(Reply):

@@ -7,7 +7,10 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, JsonValue, field_validator, model_validator
 
 from densecell_client.errors import InvalidInputError
+from densecell_client.messages.arrays import FromPython
 from densecell_client.messages.fields import (
+    ANY_ORDER,
+    ANY_VALUE,
     FORMAT_VERSION,
     MAX_CELLS,
     MAX_GRANT,
@@ -21,6 +24,7 @@ from densecell_client.messages.fields import (
     BackgroundSpectrumDbm,
     BudgetDbm,
     CorrectionSpectrumDb,
+    Flag,
     GainSpectrumDb,
     HeardSpectrumDbm,
     Id,
@@ -83,12 +87,14 @@ class CellConfig(Request):
     min_downlink_bps: RateBps = 0.0
     min_uplink_bps: RateBps = 0.0
     duplex: Literal["full", "half"] = "full"
-    blocked_subchannels: list[Annotated[int, Field(ge=0, lt=MAX_SUBCHANNELS), MAY_END_IN_POINT_ZERO]] = Field(
-        default=[], max_length=MAX_SUBCHANNELS, fail_fast=True, description="Zero-based."
-    )
+    blocked_subchannels: Annotated[
+        list[Annotated[int, Field(ge=0, lt=MAX_SUBCHANNELS), MAY_END_IN_POINT_ZERO]],
+        Field(max_length=MAX_SUBCHANNELS, fail_fast=True),
+        ANY_ORDER,
+    ] = Field(default=[], description="Zero-based.")
     x_m: PositionM | None = Field(None, description="East of the macro.")
     y_m: PositionM | None = Field(None, description="North of the macro.")
-    enabled: bool = Field(True, description="False takes the cell out of plans and off the air.")
+    enabled: Flag = Field(True, description="False takes the cell out of plans and off the air.")
     downlink_shape: DownlinkShape = Field(
         "free",
         description="free: any power on each subchannel. The others have one level: masked on any subchannels, "
@@ -96,7 +102,7 @@ class CellConfig(Request):
     )
     min_subchannel_dbm: BudgetDbm | None = Field(None, description="A power either way is off, or at least this.")
     max_subchannel_dbm: BudgetDbm | None = Field(None, description="No power in either direction is above this.")
-    wideband_control: bool = Field(
+    wideband_control: Flag = Field(
         False, description="Its highest downlink power counts at the macro on every subchannel, used or not."
     )
 
@@ -133,7 +139,7 @@ class Report(Request):
         exclude_if=lambda value: value is None,
         description="How many are active. It weights the cell under proportional_fair; with 0 the cell takes no share.",
     )
-    knows_user_gains: bool = Field(
+    knows_user_gains: Flag = Field(
         False,
         exclude_if=lambda value: not value,
         description="The cell keeps each user's uplink within the grant at that user's own gain to the macro.",
@@ -159,13 +165,17 @@ def report_spectra(report: Report) -> Iterator[tuple[str, list[float] | float | 
 def _why_no_power_fits(config: CellConfig, subchannels: int) -> str | None:
     if (least_dbm := config.min_subchannel_dbm) is None:
         return None
+    least_dbm = math.ceil(least_dbm * 1000 - 1e-6) / 1000  # plans are written to 0.001 dB
     for name in ("max_subchannel_dbm", "max_downlink_dbm", "max_uplink_dbm"):
         if (most_dbm := getattr(config, name)) is not None and least_dbm > most_dbm:
-            return f"{least_dbm:g} dBm is above {name}, {most_dbm:g} dBm, so no power could be sent"
+            return (
+                f"the least power in a plan's steps of 0.001 dB is {least_dbm:g} dBm, above {name}, {most_dbm:.9g} "
+                f"dBm, so no power could be sent{'; for no uplink, set that to null' * (name == 'max_uplink_dbm')}"
+            )
     width = subchannels - len(set(config.blocked_subchannels))
     if config.downlink_shape == "carrier" and width:
         total_dbm = least_dbm + 10 * math.log10(width)
-        if total_dbm > config.max_downlink_dbm:
+        if total_dbm > config.max_downlink_dbm + 1e-9:
             return (
                 f"a carrier at {least_dbm:g} dBm on each of {width} subchannels takes {total_dbm:.2f} dBm, "
                 f"but max_downlink_dbm is {config.max_downlink_dbm:g}"
@@ -195,6 +205,10 @@ def check_report(report: Report, cell: str, subchannels: int, path: str = "") ->
         _check_length(spectrum, subchannels, path + field)
 
 
+def _listed(cells: object) -> object:
+    return list(cells) if isinstance(cells, tuple) or getattr(cells, "ndim", 0) == 1 else cells  # type: ignore[call-overload]
+
+
 class SnapshotCell(Request):
     id: Id
     config: CellConfig
@@ -206,7 +220,7 @@ class Snapshot(Request):
 
     format_version: Annotated[int, Field(ge=1), MAY_END_IN_POINT_ZERO] = FORMAT_VERSION
     network: Network
-    cells: list[SnapshotCell] = Field(max_length=MAX_CELLS, fail_fast=True)
+    cells: Annotated[list[SnapshotCell], Field(max_length=MAX_CELLS, fail_fast=True), FromPython(_listed)]
     macro_correction_db: CorrectionSpectrumDb = Field(
         0.0,
         exclude_if=lambda value: value == 0,
@@ -240,6 +254,21 @@ class Snapshot(Request):
             check_report(cell.report, cell.id, subchannels, f"cells[{index}].report.")
         return self
 
+    def __repr__(self) -> str:
+        network, limit_dbm = self.network, self.network.macro_limit_dbm
+        limit = (
+            "per subchannel" if isinstance(limit_dbm, list) else "none" if limit_dbm is None else f"{limit_dbm:g} dBm"
+        )
+        ids = [cell.id for cell in self.cells[:3]] + ["..."] * (len(self.cells) > 3)
+        return (
+            f"Snapshot(cells: {len(self.cells):,} [{', '.join(ids)}],\n"
+            f"  subchannels: {network.subchannels} in {network.bandwidth_hz / 1e6:g} MHz, macro limit: {limit},\n"
+            f"  solver: {network.solver_plugin or network.solver}, objective: {network.objective}, "
+            f"link model: {network.link_model})"
+        )
+
+    __str__ = __repr__
+
 
 class Heartbeat(Request):
     """A cell's request for its grant."""
@@ -264,8 +293,8 @@ class Heartbeat(Request):
 class WhatIf(Request):
     """Changes to try out. Fields left out keep their present values."""
 
-    network: dict[str, JsonValue] = Field(default={}, description="Fields of the network.")
-    cells: dict[Id, dict[str, JsonValue]] = Field(
+    network: Annotated[dict[str, JsonValue], ANY_VALUE] = Field(default={}, description="Fields of the network.")
+    cells: dict[Id, Annotated[dict[str, JsonValue], ANY_VALUE]] = Field(
         default={}, max_length=MAX_CELLS, description="Fields of a cell's config, by id.", json_schema_extra=_IDS_ONLY
     )
 

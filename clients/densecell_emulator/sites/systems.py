@@ -130,6 +130,7 @@ def offsets_m(points_deg: Floats, origin_deg: Floats) -> Floats:
         "+proj=pipeline +step +proj=cart +ellps=WGS84 "
         f"+step +proj=topocentric +ellps=WGS84 +lon_0={longitude!r} +lat_0={latitude!r}"
     )
-    east_m, north_m, up_m = np.array(local.transform(*points_deg.T.tolist(), [0.0] * len(points_deg)))
+    easts, norths = points_deg.T.tolist()
+    east_m, north_m, up_m = np.array(local.transform(easts, norths, [0.0] * len(easts)))
     angle, distance_m = np.arctan2(north_m, east_m), np.linalg.norm([east_m, north_m, up_m], axis=0)
     return np.column_stack((distance_m * np.cos(angle), distance_m * np.sin(angle)))

@@ -50,14 +50,14 @@ def _is_western(escaped: str) -> bool:
 def _decode_unmarked(raw: bytes) -> str:
     """For bytes that are not UTF-8. A wrong guess can change only a name, never a position."""
     if encoding := _code_page(raw):
-        _log.warning("The site list is not UTF-8. By its headers it is %s, and it is read so.", _CODE_PAGES[encoding])
+        _log.warning("The file is not UTF-8. By its headers it is %s, and it is read so.", _CODE_PAGES[encoding])
         return raw.decode(encoding, "replace")
     escaped = raw.decode("utf-8", "surrogateescape")
     line = escaped.count("\n", 0, match.start() if (match := re.search("[\udc80-\udcff]", escaped)) else 0) + 1
     if _is_western(escaped):
-        _log.warning("Line %d of the site list is not UTF-8, so such text is read as Windows-1252.", line)
+        _log.warning("Line %d of the file is not UTF-8, so such text is read as Windows-1252.", line)
         return escaped.translate(_ESCAPED_AS_WINDOWS_1252)
-    _log.warning("Line %d of the site list is in an unknown encoding, so such names are not used; use UTF-8.", line)
+    _log.warning("Line %d of the file is in an unknown encoding, so such names are not used; use UTF-8.", line)
     return raw.decode("utf-8", "replace")
 
 

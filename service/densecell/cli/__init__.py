@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from densecell.cli import demo, emulate, plot, scenario, serve, solve, status, study, worker
+from densecell.cli import compare, demo, emulate, plot, scenario, serve, solve, status, study, worker
 from densecell_client.errors import DensecellError, InvalidInputError, RefusedError
 
 _BAD_INPUT, _FAILED = 2, 1
@@ -20,6 +20,7 @@ app.command()(serve.serve)
 app.command()(worker.worker)
 app.command()(status.status)
 app.command()(solve.solve)
+app.command()(compare.compare)
 app.command()(plot.plot)
 app.command()(scenario.scenario)
 app.command()(emulate.emulate)

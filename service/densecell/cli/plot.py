@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-import densecell
-from densecell.cli.solve import SnapshotFile, Solver
+from densecell.cli.solve import Objective, SnapshotFile, Solver, planned
+from densecell.documents.given import as_snapshot
 from densecell.figures.extra import require_matplotlib
 from densecell_client.errors import InvalidInputError
 
@@ -16,6 +16,7 @@ def plot(
     file: SnapshotFile,
     out: Annotated[Path, typer.Option(envvar="DENSECELL_OUT", metavar="PNG", help="The picture to write.")],
     solver: Solver = None,
+    objective: Objective = None,
 ) -> None:
     """Plan a snapshot, and draw its map, its powers and the interference at the macro."""
     require_matplotlib("plot")
@@ -25,8 +26,8 @@ def plot(
         raise InvalidInputError(f"there is no folder '{out.parent}'", "--out")
     from densecell.figures.plan import plan_figure
 
-    snapshot, picture = densecell.read_snapshot(file), io.BytesIO()
-    plan_figure(snapshot, densecell.solve(snapshot, solver=solver)).savefig(picture, format="png")
+    snapshot, picture = as_snapshot(file), io.BytesIO()
+    plan_figure(snapshot, planned(snapshot, solver, objective)).savefig(picture, format="png")
     try:
         out.write_bytes(picture.getvalue())
     except OSError as error:

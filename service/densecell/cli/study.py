@@ -11,6 +11,8 @@ import typer
 
 from densecell.cli.emulation import Seed
 from densecell.figures.extra import require_matplotlib
+from densecell.solving.offline import solver_settings
+from densecell_client.errors import InvalidInputError
 
 Name = Literal["table-1", "fig-4", "fig-5", "fig-6", "fig-7", "fig-8", "fig-9", "fig-10", "fig-11", "all"]
 _LOGGED_STEPS = 20
@@ -53,13 +55,20 @@ def study(
     quick: Annotated[
         bool, typer.Option("--quick", envvar="DENSECELL_QUICK", help="A check in seconds: few draws, points and cells.")
     ] = False,
+    solver: Annotated[
+        str | None, typer.Option(metavar="NAME", help="An installed solver, or dual, to add to Figs. 5 to 10.")
+    ] = None,
 ) -> None:
     """Redo a table or figure of the paper's evaluation, on all cores."""
     require_matplotlib("study")
+    if solver is not None:
+        solver_settings(solver)  # refuses an unknown one before any work
+        if name in ("table-1", "fig-4", "fig-11"):
+            raise InvalidInputError(f"{name} is about a step of wadpa, so only Figs. 5 to 10 take one", "--solver")
     from densecell.studies.design import Options
     from densecell.studies.run import STUDIES, run
 
-    options, names = Options(preset, seed, quick), list(STUDIES) if name == "all" else [name]
+    options, names = Options(preset, seed, quick, solver), list(STUDIES) if name == "all" else [name]
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that the workers are ended in order
     try:
         with _progress_bar() as progress, contextlib.closing(run(names, options, out, progress)) as files:

@@ -31,6 +31,7 @@ class Options:
     preset: str
     seed: int
     quick: bool
+    solver: str | None = None  # one more scheme for Figs. 5 to 10
 
     def __post_init__(self) -> None:
         preset_parameters(self.preset, seed=self.seed)  # refuses a bad one of either

@@ -48,7 +48,8 @@ def fig_4(results: Results) -> Figure:
 
 
 def _by_scheme(results: Results) -> dict[str, Results]:
-    return {label: results.where(scheme=scheme) for scheme, label in _SCHEMES.items()}
+    schemes = dict.fromkeys((*_SCHEMES, *results.distinct("scheme")))
+    return {_SCHEMES.get(scheme, scheme): results.where(scheme=scheme) for scheme in schemes}
 
 
 def _against_baseline(title: str, results: Results, quantity: str, x: str, panel: str, claim: int | None) -> Figure:
@@ -91,11 +92,11 @@ def fig_8(results: Results) -> Figure:
 
     levels_db, x = results.distinct("self_interference_db"), "max_downlink_dbm"
     title = f"Fig. 8: full duplex, by self-interference gain, against half duplex; {results.rows[0]['cells']} cells"
-    figure, (tops, bottoms) = page(title, results, 2, 2)
+    figure, (tops, bottoms) = page(title, results, 2, len(results.distinct("scheme")))
     for scheme, top, bottom in zip(results.distinct("scheme"), tops, bottoms, strict=True):
         rates = results.of("sum_rate_gbps").where(scheme=scheme)
         half = rates.where(duplex="half", self_interference_db=levels_db[0])
-        top.set_title(_SCHEMES[scheme])
+        top.set_title(_SCHEMES.get(scheme, scheme))
         curves(top, full_duplex(rates) | {"half duplex": half}, x, LABELS["sum_rate_gbps"])
         gains = results.of("sum_rate_gbps", "percent over duplex half").where(scheme=scheme)
         curves(bottom, full_duplex(gains), x, "Gain over half duplex (%)")
@@ -111,9 +112,9 @@ def _by_cells(results: Results) -> dict[str, Results]:
 
 def _against_power(title: str, results: Results, quantity: str) -> Figure:
     level = f"self-interference {results.rows[0]['self_interference_db']} dB"
-    figure, (panels,) = page(f"{title}; {level}", results, 1, 2)
+    figure, (panels,) = page(f"{title}; {level}", results, 1, len(results.distinct("scheme")))
     for scheme, axes in zip(results.distinct("scheme"), panels, strict=True):
-        axes.set_title(_SCHEMES[scheme])
+        axes.set_title(_SCHEMES.get(scheme, scheme))
         curves(axes, _by_cells(results.of(quantity).where(scheme=scheme)), "max_downlink_dbm", LABELS[quantity])
     share_scale(panels)
     return with_legend(figure)

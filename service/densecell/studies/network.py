@@ -1,6 +1,6 @@
 """One random network, and what any scheme's powers deliver on it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +8,9 @@ import numpy as np
 from densecell.documents.packed import Inputs
 from densecell.planning.limits import violations
 from densecell.planning.problem import Floats, Indices
-from densecell.planning.rates import Outcome
+from densecell.planning.rates import Outcome, evaluate
+from densecell.solving.offline import solver_settings
+from densecell.solving.plan import solved
 from densecell.solving.problem import build_problem
 from densecell_client.errors import DensecellError
 from densecell_client.scheduling.scheduler import NOBODY, Allocation, schedule
@@ -38,7 +40,13 @@ class DrawnNetwork:
 
     def __init__(self, parameters: Parameters) -> None:
         self.world = World(parameters)
-        self.problem = build_problem(Inputs.from_snapshot(snapshot(self.world)))
+        self._inputs = Inputs.from_snapshot(snapshot(self.world))
+        self.problem = build_problem(self._inputs)
+
+    def solved_by(self, solver: str) -> Outcome:
+        """By any solver's name, built in or installed, as the controller would run it."""
+        network = self._inputs.network.model_copy(update=solver_settings(solver))
+        return evaluate(self.problem, solved(replace(self._inputs, network=network), self.problem).power_mw)
 
     @cached_property
     def users(self) -> list[UserChannels]:

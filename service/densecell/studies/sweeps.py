@@ -1,13 +1,13 @@
 """Figs. 5 to 10: delivered capacity over cells, power, self-interference and duplex mode."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from densecell.planning.problem import Floats
 from densecell.planning.rates import Outcome
-from densecell.planning.solve import solve
 from densecell.studies.design import Design, Options, Trial
 from densecell.studies.network import DrawnNetwork
 from densecell.studies.reconstruction import reconstruction
@@ -18,7 +18,7 @@ _DRAWS = 8
 _UPLINK_BELOW_DB = 5  # as in every pair of powers that the paper gives
 _SELF_INTERFERENCE_DB = (-110, -90, -70)  # for the figures whose curves the paper does not list
 _SOLVERS = ("wadpa", "joint")
-_SCHEMES = (*_SOLVERS, "reconstruction")
+_BASELINE = "reconstruction"
 
 
 class _Measured(NamedTuple):
@@ -35,20 +35,20 @@ def _figures(network: DrawnNetwork, plan: Outcome) -> list[float]:
     network.vet(plan)
     got, bandwidth_hz = network.deliver(plan), network.world.parameters.bandwidth_hz
     gbps, watts = got.sum_rate_bps / 1e9, got.power_mw / 1e3
-    return [gbps, gbps * 1e9 / bandwidth_hz, gbps / watts, watts, plan.sum_rate_bps / 1e9, 100 * got.served_fraction]
+    per_watt = gbps / watts if watts else 0.0
+    return [gbps, gbps * 1e9 / bandwidth_hz, per_watt, watts, plan.sum_rate_bps / 1e9, 100 * got.served_fraction]
 
 
-def _solved(network: DrawnNetwork) -> list[list[float]]:
-    return [_figures(network, solve(network.problem, solver)) for solver in ("wadpa", "joint")]
+@dataclass(frozen=True)
+class _Measure:
+    """Equal ones stand for the same trial, which studies then share."""
 
+    schemes: tuple[str, ...]
 
-def _measure_solvers(parameters: Parameters) -> Floats:
-    return np.array(_solved(DrawnNetwork(parameters)))
-
-
-def _measure_schemes(parameters: Parameters) -> Floats:
-    network = DrawnNetwork(parameters)
-    return np.array([*_solved(network), _figures(network, reconstruction(network))])
+    def __call__(self, parameters: Parameters) -> Floats:
+        network = DrawnNetwork(parameters)
+        plans = (reconstruction(network) if name == _BASELINE else network.solved_by(name) for name in self.schemes)
+        return np.array([_figures(network, plan) for plan in plans])
 
 
 def _changes(point: Row) -> Row:
@@ -61,7 +61,7 @@ def _changes(point: Row) -> Row:
 
 
 def _sweep(options: Options, axes: Axes, compare: Callable[[_Measured], list[Samples]], baseline: bool) -> Design:
-    measure, schemes = (_measure_schemes, _SCHEMES) if baseline else (_measure_solvers, _SOLVERS)
+    schemes = tuple(dict.fromkeys(filter(None, (*_SOLVERS, _BASELINE if baseline else None, options.solver))))
 
     def analyse(values: Floats) -> list[Samples]:
         by_point = values.reshape(*map(len, axes.values()), -1, *values.shape[1:])  # [axes, draw, scheme, quantity]
@@ -70,11 +70,11 @@ def _sweep(options: Options, axes: Axes, compare: Callable[[_Measured], list[Sam
         return [*measured, *compare(measured)]
 
     draws = [draw for point in points(axes) for draw in options.draws(_DRAWS, **_changes(point))]
-    return Design([Trial(measure, draw) for draw in draws], analyse)
+    return Design([Trial(_Measure(schemes), draw) for draw in draws], analyse)
 
 
 def _gains(samples: Samples) -> list[Samples]:
-    return [samples.percent_over("scheme", "reconstruction"), samples.percent_over("scheme", "wadpa")]
+    return [samples.percent_over("scheme", _BASELINE), samples.percent_over("scheme", "wadpa")]
 
 
 def _trend(samples: Samples, axis: str) -> list[Samples]:
@@ -86,7 +86,7 @@ def _trend(samples: Samples, axis: str) -> list[Samples]:
 def fig_5(options: Options) -> Design:
     def compare(measured: _Measured) -> list[Samples]:
         rate = measured.sum_rate_gbps
-        narrowing = rate.percent_over("scheme", "reconstruction").less("self_interference_db", -120)
+        narrowing = rate.percent_over("scheme", _BASELINE).less("self_interference_db", -120)
         return [*_gains(rate), narrowing, *_trend(rate, "self_interference_db")]
 
     axes = {"cells": options.cells((200, 400)), "self_interference_db": options.sweep(range(-120, -69, 10))}

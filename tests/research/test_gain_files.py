@@ -1,0 +1,153 @@
+import io
+import logging
+
+import h5py
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse
+
+import densecell
+from densecell.documents import array_files
+from densecell.documents.gain_files import read_gains
+from densecell_client import InvalidInputError
+from tests.research.networks import GAIN, GAIN_DB
+from tests.sites.lists import FILES
+
+FLAT_DB, FLAT = GAIN_DB[..., 0], GAIN[..., 0]
+
+
+def matrix_db(snapshot):
+    def gain_db(cell, other):
+        return cell.report.gain_db if other is cell else cell.report.neighbor_gain_db[other.id]
+
+    return np.array([[gain_db(cell, other) for other in snapshot.cells] for cell in snapshot.cells])
+
+
+def saved(save, *arguments, **keywords):
+    file = io.BytesIO()
+    save(file, *arguments, **keywords)
+    return file.getvalue()
+
+
+def hdf5(matlab, **arrays):
+    file = io.BytesIO()
+    with h5py.File(file, "w", userblock_size=512 * matlab) as store:
+        for name, values in arrays.items():
+            if values.dtype.kind == "c" and matlab:
+                values = np.rec.fromarrays([values.real, values.imag], names="real,imag")
+            store[name] = values.T if matlab else values
+            if matlab:
+                store[name].attrs["MATLAB_class"] = np.bytes_("char" if values.dtype == np.uint16 else "double")
+    return b"MATLAB 7.3 MAT-file".ljust(512) + file.getvalue()[512:] if matlab else file.getvalue()
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, unit=None, array=None, axes=None):
+        path = tmp_path / "gains.mat"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_gains(path, unit, array, axes, {})
+
+    return read
+
+
+@pytest.mark.parametrize("name", ["gains.npy", "gains.mat", "gains.csv"])
+def test_the_sample_files_give_three_cells_and_solve_points_to_the_command(name):
+    expected_db = [[-60, -95, -101], [-97, -62, -99], [-104, -98, -58]]
+    np.testing.assert_allclose(matrix_db(read_gains(FILES / name, None, None, None, {})), expected_db)
+    with pytest.raises(InvalidInputError, match=f"not a snapshot.*densecell scenario --gains .*{name}"):
+        densecell.solve(FILES / name)
+
+
+ARRAYS = {
+    "npy in fortran's order": (saved(np.save, np.asfortranarray(GAIN_DB)), {}),
+    "subchannels first": (saved(np.save, np.moveaxis(GAIN, 2, 0)[None]), {}),
+    "axes named": (saved(np.save, GAIN_DB.T), {"axes": "subchannel,tx,rx"}),
+    "path losses": (saved(np.save, -GAIN_DB), {"unit": "loss-db"}),
+    "npz": (saved(np.savez_compressed, G=GAIN, xy=np.ones((3, 2)), notes=np.array([{}])), {}),
+    "npz with two": (saved(np.savez, G=GAIN, H=FLAT), {"array": "G"}),
+    "coefficients": (saved(scipy.io.savemat, {"h": np.sqrt(GAIN) * np.exp(1j)}), {}),
+    "struct": (saved(scipy.io.savemat, {"net": {"G": GAIN_DB, "name": "x"}, "fc": 3.5}, do_compression=True), {}),
+    "matlab 7.3": (hdf5(True, G=GAIN_DB, text=np.ones((2, 2), np.uint16)), {}),
+    "matlab 7.3, complex": (hdf5(True, h=np.sqrt(GAIN) * 1j), {}),
+    "hdf5": (hdf5(False, **{"run/G": GAIN_DB, "d": FLAT}), {"array": "/run/G"}),
+}
+
+
+@pytest.mark.parametrize(("content", "options"), ARRAYS.values(), ids=ARRAYS)
+def test_every_way_of_saving_an_array_gives_the_same_gains(read, content, options):
+    np.testing.assert_allclose(matrix_db(read(content, **options)), GAIN_DB.clip(-250))
+
+
+PLAIN = "-60,-75,-inf\n-97,-66,-99\n-70,-88,-58\n"
+NUMBERED = ["cell-001", "cell-002", "cell-003"]
+MATRICES = {
+    "savetxt": (saved(np.savetxt, FLAT, header="gains"), NUMBERED),
+    "sparse": (saved(scipy.io.savemat, {"G": scipy.sparse.csc_array(FLAT)}), NUMBERED),
+    "matlab 4": (saved(scipy.io.savemat, {"G": FLAT}, format="4"), NUMBERED),
+    "excel in germany": (("Gains;;\n" + PLAIN.replace(",", ",0;")).encode("utf-16"), NUMBERED),
+    "trailing commas": (PLAIN.replace("\n", ",\r\n"), NUMBERED),
+    "pandas": (",0,1,2\n0,-60,-75,-inf\n1,-97,-66,-99\n2,-70,-88,-58", ["0", "1", "2"]),
+    "pandas without its index": ("0,1,2\n" + PLAIN, ["0", "1", "2"]),
+    "r": ('"m" "z" "a"\n"m" -60 -75 -Inf\n"z" -97 -66 -99\n"a" -70 -88 -58', ["m", "z", "a"]),
+    "columns in another order": ("rx,7,12,9\n12,-75,-60,-inf\n7,-66,-97,-99\n9,-88,-70,-58", ["12", "7", "9"]),
+    "labels of two kinds": (",bs1,bs2,bs3\nue1,-60,-75,-inf\nue2,-97,-66,-99\nue3,-70,-88,-58", NUMBERED),
+}
+
+
+@pytest.mark.parametrize(("content", "ids"), MATRICES.values(), ids=MATRICES)
+def test_every_way_of_saving_a_matrix_gives_the_same_gains(read, content, ids):
+    snapshot = read(content)
+    np.testing.assert_allclose(matrix_db(snapshot), FLAT_DB.clip(-250))
+    assert [cell.id for cell in snapshot.cells] == ids
+
+
+def test_the_reading_is_told(read, caplog):
+    with caplog.at_level(logging.INFO, "densecell.documents"):
+        read(saved(np.savez, G=np.moveaxis(GAIN, 2, 0), f=np.ones(4)))
+    assert "Read 'G' (4, 3, 3)" in caplog.text
+    assert "as [subchannel, receiver, transmitter], holding linear power gains" in caplog.text
+
+
+REFUSED = [
+    (saved(np.savez, G=GAIN, H=FLAT), {}, r"'G' \(3, 3, 4\); 'H' \(3, 3\). Choose one with --array"),
+    (saved(np.savez, G=GAIN), {"array": "g"}, "no array named 'g'; it holds 'G'"),
+    (saved(np.save, GAIN[..., :3]), {}, "any axis could be the subchannels.*--axes"),
+    (saved(np.save, GAIN[:2]), {}, r"\(2, 3, 4\), which is not"),
+    (saved(np.save, np.ones((3, 3, 4, 5))), {}, r"\(3, 3, 4, 5\), which is not"),
+    (saved(np.save, GAIN), {"axes": "rx,rx"}, "--axes: must list"),
+    (saved(np.save, -FLAT_DB), {}, "run from 58 to inf, which leaves the unit unclear; add --unit db"),
+    (saved(np.savez, rsrp=FLAT_DB), {}, "'rsrp' runs from"),
+    (saved(np.save, FLAT), {"unit": "db"}, "like linear gains; if so, use --unit linear"),
+    (saved(np.save, np.array([[{}]])), {}, "not numbers"),
+    (saved(np.save, GAIN)[:-20], {}, "it is damaged"),
+    (hdf5(True, G=GAIN)[:900], {}, "it is damaged"),
+    (saved(scipy.io.savemat, {"G": GAIN})[:200], {}, "it is damaged"),
+    (PLAIN.replace("-66", ""), {}, "line 2, column 2: '' is not a number"),
+    (PLAIN.replace("-66,", ""), {}, "line 2 has 2 fields, but most have 3"),
+    (",rx1,rx2\ntx1,-60,-90\ntx2,-80,-60", {}, "--axes tx,rx"),
+    (b"\1\0\2\3" * 9 + b"\4" * 99, {}, "cannot be read|is not a matrix"),
+    ("", {}, "is not a matrix"),
+]
+
+
+@pytest.mark.parametrize(("content", "options", "message"), REFUSED, ids=[case[2][:30] for case in REFUSED])
+def test_what_is_unclear_is_refused_with_what_was_found_and_how_to_choose(read, content, options, message):
+    with pytest.raises(InvalidInputError, match=message):
+        read(content, **options)
+
+
+@pytest.mark.parametrize(
+    ("limit", "content"),
+    [
+        ("MAX_VALUES", saved(np.savez_compressed, G=np.zeros((40, 40)))),
+        ("MAX_VALUES", hdf5(False, G=np.zeros((40, 40)))),
+        ("MAX_UNPACKED_BYTES", saved(scipy.io.savemat, {"G": np.zeros((40, 40))}, do_compression=True)),
+    ],
+    ids=["npz", "hdf5", "mat"],
+)
+def test_an_array_over_the_limit_is_refused(read, monkeypatch, limit, content):
+    monkeypatch.setattr(array_files, limit, 1000)
+    with pytest.raises(InvalidInputError, match="the limit of"):
+        read(content)
