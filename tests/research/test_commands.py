@@ -58,7 +58,7 @@ def test_a_plugin_runs_in_place_of_the_solver_unless_one_is_given(plugins, run):
     ("settings", "solver", "message"),
     [
         ({"solver_plugin": "evn"}, None, "solver_plugin: no solver named 'evn' is installed; these are: even, lost"),
-        ({}, "evn", "solver: .*'wadpa', 'dual', 'joint', 'even', 'lost', 'loud'"),
+        ({}, "evn", "solver: .*'wadpa', 'dual', 'joint' or .*'even', 'lost', 'loud'"),
         ({}, "lost", "cannot be loaded: AttributeError"),
         ({}, "loud", "the loud solver's plan was refused"),
     ],
@@ -69,7 +69,7 @@ def test_a_plugin_that_is_unknown_broken_or_unsafe_gives_no_plan(plugins, settin
 
 
 def test_the_controller_publishes_a_plugins_plan_only_if_the_checker_passes_it(plugins, tmp_path):
-    with Server(tmp_path, variables=plugins) as server:
+    with Server(tmp_path, env=plugins) as server:
         api = documents.NetworkApi(server.http, "lab")
         api.load(documents.snapshot(("b", "a"), solver_plugin="even"))
         plan = api.plan()

@@ -111,7 +111,7 @@ def test_solve_takes_a_dict_or_a_path(tmp_path):
     document["network"]["bandwith_hz"] = 1
     with pytest.raises(InvalidInputError, match=r"network.bandwith_hz: unknown field; did you mean"):
         densecell.solve(document)
-    with pytest.raises(InvalidInputError, match="not ndarray; densecell.from_gains"):
+    with pytest.raises(InvalidInputError, match=r"not ndarray; densecell\.from_gains"):
         densecell.solve(GAIN_DB)
 
 

@@ -109,7 +109,7 @@ def stored_arrays(path: Path, head: bytes) -> Iterator[list[Stored] | None]:
 
         with h5py.File(path, "r") as file:
             yield _hdf5(file)
-    elif head.startswith(b"MATLAB") or (path.suffix.lower() == ".mat" and b"\0" in head[:4]):  # version 4 has no mark
+    elif head.startswith(b"MATLAB") or (path.suffix.lower() == ".mat" and b"\0\0" in head[:4]):  # version 4 has no mark
         from scipy.io import loadmat
 
         if head.startswith(b"MATLAB"):

@@ -53,8 +53,8 @@ def solver_settings(name: str) -> dict[str, str | None]:
     if name in built_in:
         return {"solver": name, "solver_plugin": None}
     if name not in (installed := plugins.installed()):
-        names = ", ".join(f"'{known}'" for known in (*built_in, *installed))
-        raise InvalidInputError(f"must be one that is built in or installed ({names}), not {name!a:.70}", "solver")
+        known = f"{', '.join(map(repr, built_in))} or an installed one ({', '.join(map(repr, installed)) or 'none is'})"
+        raise InvalidInputError(f"must be {known}, not {name!a:.70}", "solver")
     return {"solver_plugin": name}
 
 
@@ -101,8 +101,9 @@ def evaluate(snapshot: SnapshotLike, downlink_mw: ArrayLike | None = None, uplin
     broken = found.violations
     if broken and (np.isfinite(power_mw) & (power_mw >= 0)).all():
         # A limit that is met exactly can be missed in the last digit. What `solve` would accept is no violation.
-        written_mw = round_as_given(problem, power_mw[:, np.argsort(problem_indices(inputs))])
-        broken = broken if violations(problem, written_mw) else []
+        sorted_mw = power_mw[:, np.argsort(problem_indices(inputs))]
+        real = {fault[:2] for fault in violations(problem, round_as_given(problem, sorted_mw))}
+        broken = [text for text, fault in zip(broken, violations(problem, sorted_mw), strict=True) if fault[:2] in real]
     rate_bps, ids = found.rate_bps, [cell.id for cell in inputs.cells]
     met = np.all(rate_bps >= found.minimum_bps, axis=0)
     return Score(ids, float(rate_bps.sum()), rate_bps[DOWN], rate_bps[UP], met, broken)
