@@ -1,6 +1,7 @@
 """Two API replicas and two workers on one Redis."""
 
 import contextlib
+import re
 import signal
 import time
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -9,6 +10,7 @@ import pytest
 
 from tests.faults.sabotage import KILLS_ITS_WORKER, WAITS, Sabotage
 from tests.support.documents import NetworkApi, config, load_mw, snapshot
+from tests.support.links import Haproxy, Relay
 from tests.support.processes import Server, Worker, eventually
 
 
@@ -25,6 +27,11 @@ class Cluster:
             self.workers.append(self.stack.enter_context(Worker(log, self.redis.url, env=self.sabotage.env)))
         for worker in self.workers:
             worker.wait_until_ready()
+
+    def behind_haproxy(self):
+        if not Haproxy.BINARY:
+            pytest.skip("needs haproxy")
+        return NetworkApi(self.stack.enter_context(Haproxy(self.folder, self.replicas)).http, "net")
 
     def network(self, name="net"):
         return [NetworkApi(replica.http, name) for replica in self.replicas]
@@ -66,6 +73,47 @@ def test_versions_rise_without_gaps_and_a_held_heartbeat_wakes_for_a_plan_made_e
     assert held.result(20)["plan_version"] == latest + 1
 
 
+def test_behind_haproxy_either_replica_serves_and_one_can_die_unnoticed(bare):
+    bare.add_workers(1)
+    front = bare.behind_haproxy()
+    front.load(snapshot(lease_s=300))
+    front.plan()
+    held = bare.threads.submit(front.heartbeat, "a", front.settle("a"), 100)
+    assert not wait([held], 0.3).done
+    front.plan()
+    assert held.result(20)["plan_version"] == 2
+
+    def heartbeats(replica):
+        return float(re.search(r"^densecell_heartbeats_total (.*)", replica.http.get("/metrics").text, re.M)[1])
+
+    eventually(lambda: front.heartbeat("b") and all(map(heartbeats, bare.replicas)))
+    bare.replicas[0].kill()
+    assert [front.plan()["version"] for _ in range(3)] == [3, 4, 5]
+    assert front.settle("b")["plan_version"] == 5
+
+
+def test_silent_connections_are_replaced_and_a_process_without_its_store_stops_promptly(bare):
+    relay = bare.stack.enter_context(Relay(bare.redis.port))
+    worker = bare.stack.enter_context(Worker(bare.folder / "relayed.log", relay.url))
+    api = bare.stack.enter_context(Server(bare.folder / "C", "--no-worker", "--redis-url", relay.url))
+    worker.wait_until_ready()
+    (direct, _), relayed = bare.network(), NetworkApi(api.http, "net")
+    relayed.load(snapshot(replan_interval_s=0))
+    relayed.await_plan(1)
+    relay.silence()
+    relayed.change(macro_limit_dbm=-103)
+    direct.await_plan(2, timeout_s=20)
+
+    relay.cut()
+    eventually(lambda: direct.status()["workers"] == 0)
+    waiting = bare.threads.submit(api.http.get, relayed.path)
+    assert not wait([waiting], 0.3).done
+    exits = [bare.threads.submit(process.stop) for process in (api, worker)]
+    assert not wait(exits, 7).not_done  # sooner than any call to the store would time out
+    assert [status.result() for status in exits] == [0, 0]
+    assert waiting.result().status_code == 503
+
+
 def test_heartbeats_racing_on_both_replicas_cannot_share_the_same_room(cluster):
     apis, cells = cluster.network(), [f"c{index:02}" for index in range(32)]
     apis[0].load(snapshot(["old", "older"], lease_s=300))
@@ -83,7 +131,7 @@ def test_a_worker_killed_mid_solve_is_replaced(cluster, record_property):
     cluster.worker_in_a_waiting_solve().kill()
     killed_s = time.monotonic()
     cluster.sabotage.let_go()
-    one.await_plan(1, timeout_s=15)  # the promised limit; redelivery itself is set to under 8 s
+    one.await_plan(1, timeout_s=15)  # the promised limit; a claim itself lasts 6 s
     record_property("replaced_in_s", time.monotonic() - killed_s)
 
 

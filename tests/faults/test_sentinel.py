@@ -1,0 +1,87 @@
+"""Two API replicas and a planner on a primary, its replica and three Sentinels."""
+
+import contextlib
+import time
+from concurrent.futures import ThreadPoolExecutor
+from urllib.parse import quote
+
+import pytest
+import redis
+
+from tests.support.documents import NetworkApi, snapshot
+from tests.support.links import Relay, Sentinel
+from tests.support.processes import RedisServer, Server, eventually
+
+PASSWORD, SENTINEL_PASSWORD = "p@ss/word", "other&secret"
+
+pytestmark = pytest.mark.skipif(not Sentinel.BINARY, reason="needs redis-server")
+
+
+def address(credentials, ports):
+    hosts = ",".join(f"127.0.0.1:{port}" for port in ports)
+    return f"redis+sentinel://{credentials}{hosts}/cells?sentinel_password={quote(SENTINEL_PASSWORD)}"
+
+
+def test_a_cut_off_primary_stops_granting_before_its_successor_starts_and_no_change_is_lost(tmp_path):
+    with contextlib.ExitStack() as stack:
+        # The near side has a user of its own, so that the primary can be cut off from everyone else.
+        user = ("--user", "near", "on", ">near", "~*", "&*", "+@all")
+        primary = stack.enter_context(RedisServer(tmp_path / "primary", *user, password=PASSWORD))
+        follow = ("--replicaof", "127.0.0.1", primary.port)
+        replica = stack.enter_context(RedisServer(tmp_path / "replica", *user, *follow, password=PASSWORD))
+        eventually(lambda: replica.client.info()["master_link_status"] == "up")
+        sentinels = [
+            stack.enter_context(Sentinel(tmp_path / f"sentinel-{n}", primary.port, PASSWORD, SENTINEL_PASSWORD))
+            for n in range(3)
+        ]
+        relays = [stack.enter_context(Relay(sentinel.port)) for sentinel in sentinels[1:]]
+        near_url = address("near:near@", [sentinels[0].port, *(relay.port for relay in relays)])
+        far_url = address(primary.credentials, [sentinel.port for sentinel in sentinels])
+        servers = [
+            stack.enter_context(Server(tmp_path / "near", "--no-worker", "--redis-url", near_url, token="x" * 16)),
+            stack.enter_context(Server(tmp_path / "far", "--redis-url", far_url, token="x" * 16)),
+        ]
+        near, far = (NetworkApi(server.http, "net") for server in servers)
+        eventually(lambda: all(sentinel.knows_the_others() for sentinel in sentinels))
+        near.load(snapshot(lease_s=300, report_ttl_s=600))
+        near.plan()
+        held = near.settle("a")
+        near.change(macro_limit_dbm=-101)
+
+        def granted(api, cell):
+            return api.http.post(f"{api.path}/cells/{cell}/heartbeat", json={}).status_code == 200
+
+        def last_near_grant_s():
+            last_s = 0
+            while granted(near, "b"):
+                last_s = time.time()
+                time.sleep(0.05)
+            return last_s
+
+        old = redis.Redis("127.0.0.1", primary.port, username="near", password="near")
+        near_side = stack.enter_context(ThreadPoolExecutor(1)).submit(last_near_grant_s)
+        eventually(lambda: near.get("/cells/b")["grant"])
+        for relay in relays:
+            relay.cut()
+        old.execute_command("ACL", "SETUSER", "default", "off")
+        old.client_kill_filter(user="default")
+
+        eventually(lambda: granted(far, "a"), 90)
+        first_far_grant_s = time.time()
+        assert 0 < near_side.result(30) < int(replica.client.hget("densecell:doubt", "since_ms")) / 1000
+        assert int(replica.client.hget("densecell:doubt", "since_ms")) / 1000 <= first_far_grant_s
+        assert (old.role()[0], old.set("still", "writable")) == (b"master", True)
+        assert near.http.put(near.path, json=far.get()).status_code == 503
+        assert near.http.get("/readyz").status_code == 503
+
+        assert far.get()["macro_limit_dbm"] == -101
+        assert far.heartbeat("a")["grant"] > held["grant"]
+        far.change(macro_limit_dbm=-102)  # with no replica left to wait for
+        assert far.plan()["version"] == 2
+
+        old.execute_command("ACL", "SETUSER", "default", "on")
+        for relay in relays:
+            relay.heal()
+        eventually(lambda: granted(near, "b"))
+        assert near.get()["macro_limit_dbm"] == -102
+        assert not any(secret in server.log.read_text() for server in servers for secret in ("p@ss", "p%40ss"))
