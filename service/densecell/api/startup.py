@@ -14,6 +14,7 @@ from densecell.api.access import digest_of, new_token
 from densecell.api.context import Services
 from densecell.api.server import check_tls, listen, serve_http
 from densecell.control.grants import Heartbeats
+from densecell.control.watch import watch
 from densecell.operator_token import TOKEN_FILE, TOKEN_VARIABLE, find_operator_token
 from densecell.store.embedded import embedded_store
 from densecell.supervision.local_planner import LocalPlanner
@@ -94,6 +95,7 @@ async def controller(
         async with asyncio.TaskGroup() as group:
             if planner is not None:
                 group.create_task(planner.run(drained))
+            group.create_task(watch(store, services.arrivals, drained))
             await serve_http(services, listener, http.tls_cert, http.tls_key, stop)
             drained.set()
     log.info("stopped")

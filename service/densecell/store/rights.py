@@ -11,9 +11,9 @@ from densecell.store.keys import Part, Shared, network_key
 from densecell.store.scripts import RESULT_PREFIX
 from densecell_client.errors import InvalidInputError
 
-_CALLED = re.compile(r"redis\.p?call\('([A-Z]+)'")
+_CALLED = re.compile(r"(?:call\(|and |or )'([A-Z]+)'")  # also in `redis.call(on and 'SADD' or 'SREM', ...)`
 _SENT_DIRECTLY = (
-    "EVALSHA WAIT PING MULTI EXEC TIME INFO SUBSCRIBE PUBLISH GET GETDEL SET INCR HGET HMGET HGETALL HLEN LREM "
+    "EVALSHA WAIT PING MULTI EXEC TIME INFO SUBSCRIBE PUBLISH GET SET UNLINK INCR HGET HMGET HGETALL HLEN LREM "
     "ZADD ZREM ZCOUNT ZRANGE ZRANGEBYLEX ZREMRANGEBYSCORE"
 )
 

@@ -70,18 +70,6 @@ def _assembled(body: str) -> str:
     return f"{_ANSWER_A_REPEAT}local result = (function()\n{source}\nend)()\n{_KEEP_THE_RESULT}return result\n"
 
 
-_WITHOUT_HEADER = (
-    dict.fromkeys(["admission", "report", "heartbeat", "macro_admission", "macro_report"], "cell")
-    | dict.fromkeys(["status", "read_cells"], "read")
-    | dict.fromkeys(["ask", "begin_turn", "end_turn"], "planner")
-)
-
-
 def script_sources() -> dict[str, str]:
-    sources = {}
-    for file in (resources.files(__package__) / "lua").iterdir():
-        if file.name.endswith(".lua"):
-            name = file.name.removesuffix(".lua")
-            kind = f"-- kind: {_WITHOUT_HEADER[name]}\n" if name in _WITHOUT_HEADER else ""
-            sources[name] = _assembled(file.read_text() + kind)
-    return sources
+    files = [file for file in (resources.files(__package__) / "lua").iterdir() if file.name.endswith(".lua")]
+    return {file.name.removesuffix(".lua"): _assembled(file.read_text()) for file in files}
