@@ -8,9 +8,9 @@ import numpy as np
 
 from densecell_client.messages.fields import PowersDbm
 from densecell_client.radio import Schedule
-from densecell_emulator.capacity import NOBODY, Transmissions
+from densecell_emulator.capacity import NOBODY, Transmissions, at_macro_mw, macro_interference_mw
 from densecell_emulator.propagation import Floats
-from densecell_emulator.world import World
+from densecell_emulator.traced import AnyWorld
 
 
 def milliwatts(powers_dbm: PowersDbm | tuple[float | None, ...], absent_mw: float = 0.0) -> Floats:
@@ -20,14 +20,13 @@ def milliwatts(powers_dbm: PowersDbm | tuple[float | None, ...], absent_mw: floa
 class Air:
     """Safe to use from any thread. The world's time zero is `epoch_s` on the wall clock."""
 
-    def __init__(self, world: World, epoch_s: float) -> None:
+    def __init__(self, world: AnyWorld, epoch_s: float) -> None:
         self.world = world
         self._epoch_s = epoch_s
         self._lock = threading.Lock()
         self._sent = Transmissions.silence(world)
         self._deadline_s = np.full(len(world.ids), math.inf)
         self._block_s = self.time_s
-        self._macro_gain = world.macro_gain(time_s=self._block_s)
         self._macro_mw = np.zeros(world.parameters.subchannels)
         self._peak_mw = self._macro_mw.copy()
 
@@ -38,17 +37,16 @@ class Air:
 
     def _put(self, cell: int, user: list[int] | int, uplink_mw: Floats | float, downlink_mw: Floats | float) -> None:
         sent = self._sent
-        change_mw = uplink_mw + downlink_mw - sent.uplink_mw[cell] - sent.downlink_mw[cell]
-        self._macro_mw += change_mw * self._macro_gain[cell]
+        before_mw = at_macro_mw(self.world, sent, cell, self._block_s)
         sent.user[cell], sent.uplink_mw[cell], sent.downlink_mw[cell] = user, uplink_mw, downlink_mw
+        self._macro_mw += at_macro_mw(self.world, sent, cell, self._block_s) - before_mw
 
     def _catch_up(self) -> None:
         for cell in np.flatnonzero(self._deadline_s <= time.monotonic()).tolist():
             self._put(cell, NOBODY, 0.0, 0.0)
             self._deadline_s[cell] = math.inf
         if (time_s := self.time_s) != self._block_s:
-            self._block_s, self._macro_gain = time_s, self.world.macro_gain(time_s=time_s)
-            self._macro_mw = (self._sent.total_mw * self._macro_gain).sum(axis=0)
+            self._block_s, self._macro_mw = time_s, macro_interference_mw(self.world, self._sent, time_s)
         np.maximum(self._peak_mw, self._macro_mw, out=self._peak_mw)
 
     def transmit(self, cell: int, schedule: Schedule) -> None:
@@ -71,6 +69,12 @@ class Air:
         with self._lock:
             self._catch_up()
             return Transmissions(self._sent.user.copy(), self._sent.uplink_mw.copy(), self._sent.downlink_mw.copy())
+
+    def macro_mw(self) -> Floats:
+        """[subchannel]: the true interference at the macro now."""
+        with self._lock:
+            self._catch_up()
+            return self._macro_mw.copy()
 
     def take_macro_peak_mw(self) -> Floats:
         """[subchannel]: the most true interference at the macro at any change of schedule since the last call."""

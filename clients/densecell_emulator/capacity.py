@@ -4,10 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from densecell_client.scheduling.links import LINK_MODELS
 from densecell_emulator.propagation import Floats, Indices
-from densecell_emulator.world import World
+from densecell_emulator.traced import AnyWorld
 
 NOBODY = -1
+_SERVED_BPS = 1e6  # down
+_TYPICAL_FLOOR_BPS = 1e5  # added to every user's rate, so that one with none does not make the geometric mean zero
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,7 +22,7 @@ class Transmissions:
     downlink_mw: Floats
 
     @classmethod
-    def silence(cls, world: World) -> "Transmissions":
+    def silence(cls, world: AnyWorld) -> "Transmissions":
         shape = (len(world.ids), world.parameters.subchannels)
         return cls(np.full(shape, NOBODY, np.intp), np.zeros(shape), np.zeros(shape))
 
@@ -28,22 +31,56 @@ class Transmissions:
         return self.uplink_mw + self.downlink_mw
 
 
-def delivered_bps(world: World, sent: Transmissions, time_s: float = 0.0) -> Floats:
-    """[cell, 2], uplink then downlink: (1) to (4) on the served users' own channels. Their sum is (5)."""
-    total_mw = sent.total_mw
-    gain, self_interference = np.zeros_like(total_mw), np.zeros_like(total_mw)
-    for cell in np.flatnonzero(total_mw.any(axis=1)):
+@dataclass(frozen=True, slots=True)
+class Service:
+    """What the users get. A world without any has no typical user and no share."""
+
+    delivered_bps: float
+    typical_user_bps: float | None  # the geometric mean of their rates, up and down together
+    served_share: float | None  # of them, with 1 Mbit/s down or more
+
+
+def _link_bps(world: AnyWorld, sent: Transmissions, time_s: float, link_model: str) -> Floats:
+    """[uplink or downlink, cell, subchannel]: the paper's (1) to (4), on the served users' own channels."""
+    gain, self_interference = np.zeros((2, *sent.user.shape))
+    for cell in np.flatnonzero(sent.total_mw.any(axis=1)):
         links, served = world.users(int(cell), time_s), np.flatnonzero(sent.user[cell] != NOBODY)
         gain[cell, served] = links.gain[sent.user[cell, served], served]
         self_interference[cell, served] = links.self_interference[sent.user[cell, served], served]
-    floor_mw = world.interference_mw(total_mw, time_s) + world.background_mw(time_s=time_s) + world.parameters.noise_mw
+    floor_mw = world.heard_mw(sent.user, sent.uplink_mw, sent.downlink_mw, time_s) + world.parameters.noise_mw
     powers_mw = np.stack((sent.uplink_mw, sent.downlink_mw))
-    sinr = powers_mw * gain / (floor_mw + powers_mw[::-1] * self_interference)
-    rates_bps: Floats = world.parameters.subchannel_hz * np.log2(1 + sinr).sum(axis=2).T
+    sinrs = powers_mw * gain / (floor_mw + powers_mw[::-1] * self_interference)
+    rates = [curve.rate(sinr) for curve, sinr in zip(LINK_MODELS[link_model], sinrs, strict=True)]
+    return world.parameters.subchannel_hz * np.array(rates)
+
+
+def delivered_bps(world: AnyWorld, sent: Transmissions, time_s: float = 0.0, link_model: str = "shannon") -> Floats:
+    """[cell, 2], uplink then downlink. Their sum is the paper's (5)."""
+    rates_bps: Floats = _link_bps(world, sent, time_s, link_model).sum(axis=2).T
     return rates_bps
 
 
-def macro_interference_mw(world: World, sent: Transmissions, time_s: float = 0.0) -> Floats:
+def service(world: AnyWorld, sent: Transmissions, time_s: float, link_model: str) -> Service:
+    if not (users := int(world.user_counts.sum())):
+        return Service(0.0, None, None)
+    in_use, first_user = sent.user != NOBODY, world.user_counts.cumsum() - world.user_counts
+    holder = (first_user[:, None] + sent.user)[in_use]
+    up_bps, down_bps = (np.bincount(holder, bps[in_use], users) for bps in _link_bps(world, sent, time_s, link_model))
+    return Service(
+        delivered_bps=float((up_bps + down_bps).sum()),
+        typical_user_bps=float(np.exp(np.log(up_bps + down_bps + _TYPICAL_FLOOR_BPS).mean())),
+        served_share=float((down_bps >= _SERVED_BPS).mean()),
+    )
+
+
+def at_macro_mw(world: AnyWorld, sent: Transmissions, cells: int | slice, time_s: float) -> Floats:
+    """What the macro hears of a cell, [subchannel], or of several, [cell, subchannel]."""
+    from_users_mw = sent.uplink_mw[cells] * world.uplink_macro_gain(cells, sent.user[cells], time_s)
+    heard_mw: Floats = from_users_mw + sent.downlink_mw[cells] * world.macro_gain(cells, time_s)
+    return heard_mw
+
+
+def macro_interference_mw(world: AnyWorld, sent: Transmissions, time_s: float = 0.0) -> Floats:
     """[subchannel]: the left side of the paper's constraint C3, on the true gains."""
-    heard_mw: Floats = (sent.total_mw * world.macro_gain(time_s=time_s)).sum(axis=0)
+    heard_mw: Floats = at_macro_mw(world, sent, slice(None), time_s).sum(axis=0)
     return heard_mw

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from densecell_client.errors import InvalidInputError
 from densecell_client.messages.fields import MAX_CELLS
+from densecell_client.messages.requests import LinkModelName, SolverName
 
 MAX_RADIUS_M = 1e7
 _REPORTS_PER_S = 20  # from a whole fleet; leaves most of a core for rolling out plans
@@ -28,6 +29,8 @@ class Parameters:
     noise_dbm_per_hz: float = -165.0
     macro_power_dbm: float = 43.0  # 20 W, spread evenly over the subchannels
     macro_limit_dbm: float = -100.0
+    solver: SolverName = "wadpa"
+    link_model: LinkModelName = "shannon"
 
     max_downlink_dbm: float = 30.0
     max_uplink_dbm: float = 25.0
@@ -73,6 +76,10 @@ class Parameters:
         return round(2 * self.macro_drift_db + 0.01, 2)
 
     @property
+    def macro_subchannel_mw(self) -> float:
+        return float(10 ** (self.macro_power_dbm / 10) / self.subchannels)
+
+    @property
     def noise_mw(self) -> float:
         """In one subchannel."""
         return float(10 ** (self.noise_dbm_per_hz / 10) * self.subchannel_hz)
@@ -83,10 +90,23 @@ PRESETS = {
     "dense": Parameters(macro_radius_m=150.0, macro_limit_dbm=-80.0),
     "paper": Parameters(noise_dbm_per_hz=-120.0, min_downlink_bps=2e9, min_uplink_bps=1e9),
 }
+# For any world file, the city that ships among them. The file gives the cells, the users and the band.
+CITY = Parameters(
+    neighbors=64,
+    macro_limit_dbm=-80.0,
+    solver="joint",
+    link_model="nr",
+    min_downlink_bps=0.0,
+    min_uplink_bps=0.0,
+    self_interference_db=-110.0,
+    user_drift_db=0.0,
+    neighbor_drift_db=0.0,
+    macro_drift_db=0.0,
+)
 
 
 def preset_parameters(preset: str, **changes: Any) -> Parameters:
     """A preset with some fields changed. A change of None keeps the preset's value."""
     if preset not in PRESETS:
-        raise InvalidInputError(f"{preset!r} is not one of {', '.join(PRESETS)}", "preset")
+        raise InvalidInputError(f"{preset!r} is not one of {', '.join(PRESETS)}, city", "preset")
     return replace(PRESETS[preset], **{name: value for name, value in changes.items() if value is not None})

@@ -9,7 +9,8 @@ from densecell_client import CellConfig, Client, Network, Snapshot, SnapshotCell
 from densecell_client.errors import DensecellError, InvalidInputError, RefusedError, UnreachableError
 from densecell_client.messages import CellState
 from densecell_emulator import snapshots
-from densecell_emulator.world import World
+from densecell_emulator.snapshots import Choices
+from densecell_emulator.traced import AnyWorld
 
 _T = TypeVar("_T")
 
@@ -20,7 +21,7 @@ _PHYSICAL = ("subchannels", "bandwidth_hz", "noise_dbm_per_hz")
 _log = logging.getLogger(__name__)
 
 
-def _emulator_settings(world: World) -> dict[str, float]:
+def _emulator_settings(world: AnyWorld) -> dict[str, float]:
     interval_s = world.parameters.report_interval_s
     return {
         "macro_margin_db": world.parameters.macro_swing_db,
@@ -61,7 +62,7 @@ async def _existing(operator: Client, network: str) -> tuple[Network | None, lis
         raise
 
 
-def _why_foreign(world: World, settings: Network, cells: list[CellState]) -> str | None:
+def _why_foreign(world: AnyWorld, settings: Network, cells: list[CellState]) -> str | None:
     """A network carries no mark of its owner, so ours is told by its cells, their positions and its margin."""
     ours = snapshots.network_settings(world)
     position_m = dict(zip(world.ids, world.positions_m.tolist(), strict=True))
@@ -76,27 +77,30 @@ def _why_foreign(world: World, settings: Network, cells: list[CellState]) -> str
     return None
 
 
-def _snapshot(world: World, settings: Network | None, cells: list[CellState]) -> Snapshot:
-    """Keeps what an operator has changed since an earlier run."""
+def _snapshot(world: AnyWorld, settings: Network | None, cells: list[CellState], choices: Choices | None) -> Snapshot:
+    """Keeps what an operator has changed since an earlier run, unless it is among the choices."""
     guard_db = world.parameters.macro_swing_db
     if settings is None or settings.macro_margin_db < guard_db:
         settings = (settings or snapshots.network_settings(world)).model_copy(update=_emulator_settings(world))
     kept = {cell.id: CellConfig(**cell.model_dump(include=set(CellConfig.model_fields))) for cell in cells}
     return Snapshot(
-        network=settings,
+        network=snapshots.with_choices(settings, choices),
         cells=[
             SnapshotCell(
-                id=cell_id,
-                config=kept.get(cell_id) or snapshots.cell_config(world, cell),
-                report=snapshots.report(world, cell, guard_db),
+                id=world.ids[cell],
+                config=kept.get(world.ids[cell]) or snapshots.cell_config(world, cell),
+                report=report,
             )
-            for cell, cell_id in enumerate(world.ids)
+            for cell, report in enumerate(snapshots.reports(world, guard_db))
         ],
     )
 
 
-async def register(operator: Client, network: str, world: World, *, replace: bool = False) -> None:
+async def register(
+    operator: Client, network: str, world: AnyWorld, *, replace: bool = False, choices: Choices | None = None
+) -> None:
     """Create the network with a first plan, or resume it. Another network of that name is deleted only if `replace`."""
+    snapshots.with_choices(snapshots.network_settings(world), choices)  # a bad one must not cost the old network
     settings, cells = await patiently(lambda: _existing(operator, network))
     if settings is not None and (reason := _why_foreign(world, settings, cells)):
         if not replace:
@@ -110,7 +114,7 @@ async def register(operator: Client, network: str, world: World, *, replace: boo
         settings, cells = None, []
     elif settings is not None:
         _log.info("Resuming network '%s'. Its cells get new tokens.", network)
-    snapshot = _snapshot(world, settings, cells)
+    snapshot = _snapshot(world, settings, cells, choices)
     await patiently(lambda: operator.put_snapshot(network, snapshot))
     await patiently(lambda: operator.create_plan(network))
 

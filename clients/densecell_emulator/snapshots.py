@@ -1,15 +1,25 @@
 """A world as the controller sees it."""
 
+from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import ValidationError
 
+from densecell_client.agent.statistics import Window
+from densecell_client.channels import read_measurement
+from densecell_client.errors import InvalidInputError
 from densecell_client.messages import CellConfig, Network, Report, Snapshot, SnapshotCell
 from densecell_client.messages.fields import MIN_GAIN_DB, OWN_SPECTRA
+from densecell_emulator.air import Air
+from densecell_emulator.measuring import measure
 from densecell_emulator.propagation import Floats
+from densecell_emulator.traced import AnyWorld, TracedWorld
 from densecell_emulator.world import World
+
+Choices = Mapping[str, str | float | None]  # settings of the network that the user may have given
 
 _STEPS_PER_DB = 100
 _NEVER_STALE_S = 1e9  # no agent stands behind a snapshot to refresh its reports
@@ -27,17 +37,28 @@ def _to_db(linear: Floats) -> Any:
     return _db_grid()[steps - MIN_GAIN_DB * _STEPS_PER_DB].tolist()
 
 
-def network_settings(world: World) -> Network:
+def with_choices(settings: Network, choices: Choices | None) -> Network:
+    given = {name: value for name, value in (choices or {}).items() if value is not None}
+    try:
+        return Network.model_validate(settings.model_dump() | given)
+    except ValidationError as error:
+        fault = error.errors()[-1]  # a limit is tried as a list first, and then as the number that it is
+        raise InvalidInputError(fault["msg"], str(fault["loc"][0])) from None
+
+
+def network_settings(world: AnyWorld) -> Network:
     model = world.parameters
     return Network(
         subchannels=model.subchannels,
         bandwidth_hz=model.bandwidth_hz,
         macro_limit_dbm=model.macro_limit_dbm,
         noise_dbm_per_hz=model.noise_dbm_per_hz,
+        solver=model.solver,
+        link_model=model.link_model,
     )
 
 
-def cell_config(world: World, cell: int) -> CellConfig:
+def cell_config(world: AnyWorld, cell: int) -> CellConfig:
     model = world.parameters
     x_m, y_m = world.positions_m[cell].tolist()
     return CellConfig(
@@ -51,7 +72,7 @@ def cell_config(world: World, cell: int) -> CellConfig:
     )
 
 
-def report(world: World, cell: int, macro_guard_db: float = 0.0) -> Report:
+def _model_report(world: World, cell: int, macro_guard_db: float) -> Report:
     """The cell's channels at time zero, as means over its users. The macro gain is overstated by the guard."""
     links, neighbors = world.users(cell), world.neighbors[cell]
     own = (
@@ -71,11 +92,26 @@ def report(world: World, cell: int, macro_guard_db: float = 0.0) -> Report:
     )
 
 
-def snapshot(world: World) -> Snapshot:
+def _first_report(silent_air: Air, cell: int) -> Report:
+    """What the cell's agent would send, before anyone transmits."""
+    window = Window(1)
+    window.add(read_measurement(measure(silent_air, cell), silent_air.world.ids[cell]))
+    return window.report()
+
+
+def reports(world: AnyWorld, macro_guard_db: float = 0.0) -> list[Report]:
+    cells = range(len(world.ids))
+    if isinstance(world, TracedWorld):  # its measurements hold their guard already
+        air = Air(world, epoch_s=0)
+        return [_first_report(air, cell) for cell in cells]
+    return [_model_report(world, cell, macro_guard_db) for cell in cells]
+
+
+def snapshot(world: AnyWorld, choices: Choices | None = None) -> Snapshot:
     return Snapshot(
-        network=network_settings(world).model_copy(update={"report_ttl_s": _NEVER_STALE_S}),
+        network=with_choices(network_settings(world), choices).model_copy(update={"report_ttl_s": _NEVER_STALE_S}),
         cells=[
-            SnapshotCell(id=cell_id, config=cell_config(world, cell), report=report(world, cell))
-            for cell, cell_id in enumerate(world.ids)
+            SnapshotCell(id=world.ids[cell], config=cell_config(world, cell), report=report)
+            for cell, report in enumerate(reports(world))
         ],
     )

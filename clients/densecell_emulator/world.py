@@ -43,6 +43,7 @@ class World:
         self.parameters = parameters
         layout = layout or self._random_layout()
         self.ids, self.positions_m = layout.ids, layout.positions_m
+        self.user_counts = np.full(len(self.ids), parameters.users, np.intp)
         self._max_downlink_dbm = layout.max_downlink_dbm
         cells, shape = len(self.ids), (len(self.ids), parameters.subchannels)
 
@@ -107,10 +108,13 @@ class World:
         """[subchannel] for one cell, or [cell, subchannel]."""
         return self._macro_gain[cells] * self._drift(self.parameters.macro_drift_db, self._macro_speed[cells], time_s)
 
+    def uplink_macro_gain(self, cells: int | slice, user: Indices, time_s: float = 0.0) -> Floats:
+        """The paper gives a user its station's gain."""
+        return self.macro_gain(cells, time_s)
+
     def background_mw(self, cells: int | slice = slice(None), time_s: float = 0.0) -> Floats:
         """What the macro's own signal adds to the noise, over the same channel."""
-        model = self.parameters
-        return self.macro_gain(cells, time_s) * float(10 ** (model.macro_power_dbm / 10) / model.subchannels)
+        return self.macro_gain(cells, time_s) * self.parameters.macro_subchannel_mw
 
     def cross_gain(self, cell: int, others: Indices, time_s: float = 0.0) -> Floats:
         """[other, subchannel], the same in both directions."""
@@ -121,3 +125,7 @@ class World:
         """[cell, subchannel]: what each sending cell hears of all other small cells, listed or not."""
         drift = self._neighbor_drift(slice(None), time_s)
         return self._cross.interference_mw(powers_mw * drift) * drift
+
+    def heard_mw(self, user: Indices, uplink_mw: Floats, downlink_mw: Floats, time_s: float = 0.0) -> Floats:
+        """[cell, subchannel]: from the other cells and the macro. A station and its users hear the same."""
+        return self.interference_mw(uplink_mw + downlink_mw, time_s) + self.background_mw(time_s=time_s)

@@ -10,8 +10,9 @@ from pathlib import Path
 import httpx
 import pytest
 
-from densecell_client import Snapshot
+from densecell_client import InvalidInputError, Snapshot
 from densecell_emulator import scenario
+from tests.emulator.worlds import saved
 from tests.support.processes import DENSECELL, Process, Server, clean_environment, eventually, is_running
 
 
@@ -42,6 +43,44 @@ def test_scenario_prints_a_snapshot_and_counts_the_sites_left_out(sites):
     result = run("scenario", "--sites", sites, "--macro", "-10,0", DENSECELL_RADIUS_M="500")
     assert Snapshot.model_validate_json(result.stdout) == scenario(sites=sites, macro=(-10, 0), radius_m=500)
     assert "Left out 1 of 4 sites" in result.stderr
+
+
+def test_scenario_is_told_how_to_read_a_list(tmp_path):
+    (path := tmp_path / "poles.csv").write_text("TAG,A,B,power_dbm\nnear,100,0,24\nlost,,,\nfar,0,1000,\n")
+    options = "--crs", "feet", "--columns", "x=A,y=B,id=TAG", "--skip-bad-rows"
+    cells = json.loads(run("scenario", "--sites", path, "--macro", "0,0", *options).stdout)["cells"]
+    configs = {cell["id"]: cell["config"] for cell in cells}
+    assert (configs["near"]["x_m"], configs["far"]["y_m"], len(configs)) == (30.48, 304.8, 2)
+    assert (configs["near"]["max_downlink_dbm"], configs["far"]["max_downlink_dbm"]) == (24, 30)
+    with pytest.raises(InvalidInputError, match=r"crs: .* needs --sites"):
+        scenario(crs="feet")
+
+
+def test_scenario_takes_a_gain_matrix_and_the_networks_settings_but_no_second_source(tmp_path):
+    (path := tmp_path / "gains.csv").write_text("-60,-90\n-95,-62\n")
+    options = "scenario", "--gains", path, "--unit", "db", "--set", "bandwidth_hz=20e6"
+    snapshot = Snapshot.model_validate_json(run(*options, "--link-model", "lte").stdout)
+    assert (len(snapshot.cells), snapshot.network.bandwidth_hz, snapshot.network.link_model) == (2, 20e6, "lte")
+    assert "cells: cannot go with --gains" in run(*options, "--cells", 3).stderr
+
+
+def test_scenario_tells_what_the_citys_users_get_beside_its_snapshot():
+    result = run("scenario", "--preset", "city", "--objective", "proportional_fair")
+    assert Snapshot.model_validate_json(result.stdout) == scenario("city", objective="proportional_fair")
+    planned, carried = map(float, re.findall(r"([\d.]+) Gbit/s", result.stderr))
+    assert 0.6 < carried / planned < 1.4
+    assert re.search(r"Typical user +[\d.]+ Mbit/s\nUsers served +\d+%.*\nMacro.* dB under the limit", result.stderr)
+
+
+def test_emulate_runs_a_world_file_within_the_limit_and_takes_a_new_objective(server, network, tmp_path):
+    for objective in ("sum_rate", "proportional_fair"):
+        result = emulate(server, network, "--world", saved(tmp_path), "--rounds", 1, "--objective", objective)
+        assert result.returncode == 0, result.stderr
+        assert re.search(r"3/3 settled, .* typical user [\d.]+ Mbit/s, \d+% served, .* under the limit", result.stdout)
+        assert network.get()["objective"] == objective
+    refused = emulate(server, network, "--cells", 2, "--replace", "--macro-limit-dbm", 500)
+    assert (refused.returncode, network.status()["cells"]) == (2, 3)
+    assert re.search("macro_limit_dbm: .* 70", refused.stderr)
 
 
 def test_emulate_spares_another_network_unless_told_and_resumes_its_own(server, network):
@@ -99,6 +138,8 @@ def test_the_demo_settles_under_the_limit_and_leaves_nothing(tmp_path):
     assert summary["macro_headroom_db"] > 0
     assert 0.5 < summary["delivered_bps"] / summary["planned_bps"] < 2
     assert summary["joint_gain"] > 0
+    assert 0 < summary["typical_user_bps"] < summary["delivered_bps"] / (8 * 30)
+    assert summary["served_share"] > 0.5
     assert not list(tmp_path.iterdir())
 
 

@@ -3,6 +3,7 @@
 import asyncio
 import dataclasses
 import io
+import math
 
 import pytest
 
@@ -43,20 +44,41 @@ def test_the_true_interference_stays_under_the_limit_while_plans_change_over(ser
     assert joint.macro_headroom_db < 2  # the limit binds, so staying under it means something
 
 
-def test_radios_that_understate_their_macro_gain_are_caught_breaking_the_limit(server, network, monkeypatch):
+def test_radios_that_understate_their_macro_gain_are_caught_and_the_macros_reports_cure_it(
+    server, network, monkeypatch
+):
     honest = EmulatedRadio.measure
 
     def measure(radio):
-        return dataclasses.replace(seen := honest(radio), macro_gain_db=seen.macro_gain_db - 10)
+        seen = honest(radio)
+        hidden = {name: getattr(seen, name) - 10 for name in ("macro_gain_db", "user_macro_gain_db")}
+        return dataclasses.replace(seen, **hidden)
 
     async def body(operator, name, fleet):
-        while (await operator.create_plan(name)) and (await fleet.observe()).macro_headroom_db > 0:
+        while (await operator.create_plan(name)) and (over := await fleet.observe()).macro_headroom_db > 0:
             pass  # until the false reports have arrived
-        return await follow(fleet, 1, io.StringIO())
+        while (await follow(fleet, 2, io.StringIO())).macro_headroom_db < -0.5:
+            pass
+        return over, await operator.status(name)
 
     monkeypatch.setattr(EmulatedRadio, "measure", measure)
+    over, status = run_fleet(server, network, body)
     with pytest.raises(DensecellError, match="the macro limit was broken"):
-        require_success(run_fleet(server, network, body))
+        require_success(over)
+    assert max(status.macro_correction_db) > 3
+    assert network.status()["macro_report_age_s"] is None  # a macro that has left is not waited for
+
+
+def test_delivered_rates_follow_the_networks_link_model(server, network):
+    async def body(operator, name, fleet):
+        shannon = await fleet.observe()
+        network.change(link_model="lte")
+        await operator.create_plan(name)
+        return shannon, await fleet.observe()
+
+    shannon, lte = run_fleet(server, network, body)
+    highest_bps = 12 * 100e6 * (0.4 * math.log2(1 + 10**1.5) + 0.6 * math.log2(1 + 10**2.2))
+    assert 0.3 * highest_bps < lte.delivered_bps <= highest_bps < shannon.delivered_bps
 
 
 def test_unsettled_cells_are_a_failure():

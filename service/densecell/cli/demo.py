@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from densecell.cli.emulation import Cells, Macro, Preset, RadiusM, Seed, Sites, show_emulator_messages
+from densecell.cli import emulation as shared
 
 _Rounds = Annotated[int, typer.Option(envvar="DENSECELL_ROUNDS", min=1, help="How many to run before the summary.")]
 _Json = Annotated[bool, typer.Option("--json", envvar="DENSECELL_JSON", help="Print the summary as JSON.")]
@@ -15,12 +15,20 @@ _INTERRUPTED = 130
 
 
 def demo(
-    preset: Preset = "urban",
-    cells: Cells = None,
-    seed: Seed = 0,
-    sites: Sites = None,
-    macro: Macro = None,
-    radius_m: RadiusM = None,
+    preset: shared.Preset = None,
+    cells: shared.Cells = None,
+    seed: shared.Seed = 0,
+    sites: shared.Sites = None,
+    macro: shared.Macro = None,
+    radius_m: shared.RadiusM = None,
+    crs: shared.Crs = None,
+    columns: shared.Columns = None,
+    skip_bad_rows: shared.SkipBadRows = False,
+    world: shared.WorldFile = None,
+    solver: shared.Solver = None,
+    objective: shared.Objective = None,
+    link_model: shared.LinkModel = None,
+    macro_limit_dbm: shared.MacroLimitDbm = None,
     rounds: _Rounds = 3,
     as_json: _Json = False,
     keep: _Keep = False,
@@ -30,10 +38,13 @@ def demo(
     from densecell.supervision.demo_run import Demo
     from densecell_emulator.scenarios import make_world
 
-    show_emulator_messages()
-    world = make_world(preset, cells, seed, sites, macro, radius_m)
-    fleet_run.allow_connections(world)
-    run = Demo(world, rounds, as_json, keep)
+    shared.show_emulator_messages()
+    emulated = make_world(
+        preset, cells, seed, sites, macro, radius_m, crs=crs, columns=columns, skip_bad_rows=skip_bad_rows, world=world
+    )
+    choices = shared.choices(solver, objective, link_model, macro_limit_dbm)
+    fleet_run.allow_connections(emulated)
+    run = Demo(emulated, rounds, as_json, keep, choices)
     fleet_run.run_until_signalled(run.work())
     if run.outcome is None:
         raise typer.Exit(_INTERRUPTED)

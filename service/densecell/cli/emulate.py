@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from densecell.cli.emulation import Cells, Macro, Preset, RadiusM, Seed, Sites, show_emulator_messages
+from densecell.cli import emulation as shared
 from densecell.cli.options import DEFAULT_DATA_DIR, DEFAULT_URL, CaFile, DataDir, NetworkId, Url, operator_client
 
 _Rounds = Annotated[
@@ -28,12 +28,20 @@ _RegisterOnly = Annotated[
 def emulate(
     url: Url = DEFAULT_URL,
     network: NetworkId = "emulated",
-    preset: Preset = "urban",
-    cells: Cells = None,
-    seed: Seed = 0,
-    sites: Sites = None,
-    macro: Macro = None,
-    radius_m: RadiusM = None,
+    preset: shared.Preset = None,
+    cells: shared.Cells = None,
+    seed: shared.Seed = 0,
+    sites: shared.Sites = None,
+    macro: shared.Macro = None,
+    radius_m: shared.RadiusM = None,
+    crs: shared.Crs = None,
+    columns: shared.Columns = None,
+    skip_bad_rows: shared.SkipBadRows = False,
+    world: shared.WorldFile = None,
+    solver: shared.Solver = None,
+    objective: shared.Objective = None,
+    link_model: shared.LinkModel = None,
+    macro_limit_dbm: shared.MacroLimitDbm = None,
     rounds: _Rounds = None,
     replace: _Replace = False,
     register_only: _RegisterOnly = False,
@@ -46,20 +54,23 @@ def emulate(
     from densecell_emulator.registration import new_token, register
     from densecell_emulator.scenarios import make_world
 
-    show_emulator_messages()
-    world = make_world(preset, cells, seed, sites, macro, radius_m)
+    shared.show_emulator_messages()
+    emulated = make_world(
+        preset, cells, seed, sites, macro, radius_m, crs=crs, columns=columns, skip_bad_rows=skip_bad_rows, world=world
+    )
+    choices = shared.choices(solver, objective, link_model, macro_limit_dbm)
     operator = operator_client(url, data_dir, ca_file)
     if not register_only:
-        fleet_run.allow_connections(world)
+        fleet_run.allow_connections(emulated)
 
     async def work() -> None:
         async with operator:
-            await register(operator, network, world, replace=replace)
+            await register(operator, network, emulated, replace=replace, choices=choices)
             if register_only:
-                for cell in world.ids:
+                for cell in emulated.ids:
                     print(cell, await new_token(operator, network, cell), flush=True)
                 return
-            async with Fleet(operator, network, world, fleet_run.connector(world, url, ca_file)) as fleet:
+            async with Fleet(operator, network, emulated, fleet_run.connector(emulated, url, ca_file)) as fleet:
                 fleet_run.require_success(await fleet_run.follow(fleet, rounds, sys.stdout))
 
     fleet_run.run_until_signalled(work())

@@ -7,13 +7,48 @@ from typing import Annotated, Literal
 
 import typer
 
+from densecell_client.messages.requests import LinkModelName, ObjectiveName, SolverName
+
 _AGENT_WARNING_GAP_S = 10.0
 
 Preset = Annotated[
-    Literal["urban", "dense", "paper"],
+    Literal["urban", "dense", "paper", "city"] | None,
     typer.Option(
         envvar="DENSECELL_PRESET",
-        help="urban: a 500 m macro cell. dense: 150 m. paper: urban with the paper's noise and minimum rates.",
+        help="urban: a 500 m macro cell. dense: 150 m. paper: urban with the paper's noise and minimum rates. "
+        "city: the ray-traced centre of Florence.",
+        show_default="urban",
+    ),
+]
+WorldFile = Annotated[
+    Path | None,
+    typer.Option(
+        envvar="DENSECELL_WORLD", metavar="FILE", help="A NumPy .npz with the gains between all stations and users."
+    ),
+]
+Solver = Annotated[
+    SolverName | None, typer.Option(envvar="DENSECELL_SOLVER", show_default="wadpa; joint in a city or world file")
+]
+Objective = Annotated[
+    ObjectiveName | None,
+    typer.Option(
+        envvar="DENSECELL_OBJECTIVE", help="The most in all, or a fair share for every user.", show_default="sum_rate"
+    ),
+]
+LinkModel = Annotated[
+    LinkModelName | None,
+    typer.Option(
+        envvar="DENSECELL_LINK_MODEL",
+        help="What a radio carries at a given SINR.",
+        show_default="shannon; nr in a city or world file",
+    ),
+]
+MacroLimitDbm = Annotated[
+    float | None,
+    typer.Option(
+        envvar="DENSECELL_MACRO_LIMIT_DBM",
+        help="Most interference at the macro, in each subchannel.",
+        show_default="the preset's; -80 in a city or world file",
     ),
 ]
 Cells = Annotated[
@@ -22,7 +57,29 @@ Cells = Annotated[
 Seed = Annotated[int, typer.Option(envvar="DENSECELL_SEED", help="Chooses the positions and the channels.")]
 Sites = Annotated[
     Path | None,
-    typer.Option(envvar="DENSECELL_SITES", metavar="FILE", help="A CSV or GeoJSON list with a site for each cell."),
+    typer.Option(
+        envvar="DENSECELL_SITES",
+        metavar="FILE",
+        help="A site list: CSV, workbook, GeoJSON, KML or shapefile; it may be zipped. "
+        "FILE#NAME picks a sheet or a file inside.",
+    ),
+]
+Crs = Annotated[
+    str | None,
+    typer.Option(
+        envvar="DENSECELL_CRS",
+        help="The coordinate system of the list, such as EPSG:3857; or metres or feet for a flat frame.",
+    ),
+]
+Columns = Annotated[
+    str | None,
+    typer.Option(envvar="DENSECELL_COLUMNS", help="Which columns to use, such as x=XCOORD,y=YCOORD,id=NAME."),
+]
+SkipBadRows = Annotated[
+    bool,
+    typer.Option(
+        "--skip-bad-rows", envvar="DENSECELL_SKIP_BAD_ROWS", help="Leave out rows that give no site, and count them."
+    ),
 ]
 Macro = Annotated[
     str | None,
@@ -37,6 +94,12 @@ RadiusM = Annotated[
     float | None,
     typer.Option(envvar="DENSECELL_RADIUS_M", help="The macro cell's radius. Sites outside it are left out."),
 ]
+
+
+def choices(
+    solver: Solver, objective: Objective, link_model: LinkModel, macro_limit_dbm: MacroLimitDbm
+) -> dict[str, str | float | None]:
+    return {"solver": solver, "objective": objective, "link_model": link_model, "macro_limit_dbm": macro_limit_dbm}
 
 
 class _Seldom(logging.Filter):

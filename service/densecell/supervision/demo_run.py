@@ -9,52 +9,60 @@ import threading
 import webbrowser
 from dataclasses import dataclass
 
-from densecell.supervision.fleet_run import connector, follow, macro_text, rate_text
+from densecell.supervision.fleet_run import connector, follow
 from densecell.supervision.own_server import own_server
-from densecell_client import Client, WhatIf
+from densecell.supervision.wording import outcome_rows, rate_text, table
+from densecell_client import Client, Network, Plan, WhatIf
+from densecell_client.messages import WhatIfResult
 from densecell_emulator.fleet import Fleet, Observation
 from densecell_emulator.registration import register
-from densecell_emulator.world import World
+from densecell_emulator.snapshots import Choices, network_settings, with_choices
+from densecell_emulator.traced import AnyWorld
 
 _NETWORK = "demo"
 
 
 @dataclass(frozen=True)
 class _Comparison:
-    """Both solvers on the latest reports."""
+    """The solvers on the latest reports."""
 
-    cells_meeting_minimum: int
+    cells_meeting_minimum: int  # under the network's own solver
     joint_cells_meeting_minimum: int
     joint_planned_bps: float
     joint_gain: float  # as a fraction of wadpa's sum rate
 
 
-async def _compare_with_joint(operator: Client) -> _Comparison:
-    tried = await operator.what_if(_NETWORK, WhatIf(network={"solver": "joint"}))
-    met, wadpa_bps = (
-        sum(cell.meets_minimum for cell in tried.plan.cells),
-        tried.plan.sum_rate_bps - tried.change.sum_rate_bps,
-    )
+def _met(plan: Plan) -> int:
+    return sum(cell.meets_minimum for cell in plan.cells)
+
+
+async def _compare_solvers(operator: Client, settings: Network) -> _Comparison:
+    async def trying(solver: str) -> WhatIfResult:
+        return await operator.what_if(_NETWORK, WhatIf(network={"solver": solver}))
+
+    joint = await trying("joint")
+    wadpa_bps = joint.plan.sum_rate_bps - joint.change.sum_rate_bps
+    if settings.solver != "wadpa":
+        wadpa_bps = (await trying("wadpa")).plan.sum_rate_bps
     return _Comparison(
-        cells_meeting_minimum=met - tried.change.cells_meeting_minimum,
-        joint_cells_meeting_minimum=met,
-        joint_planned_bps=tried.plan.sum_rate_bps,
-        joint_gain=tried.change.sum_rate_bps / wadpa_bps if wadpa_bps else 0.0,
+        cells_meeting_minimum=_met(joint.plan) - joint.change.cells_meeting_minimum,
+        joint_cells_meeting_minimum=_met(joint.plan),
+        joint_planned_bps=joint.plan.sum_rate_bps,
+        joint_gain=joint.plan.sum_rate_bps / wadpa_bps - 1 if wadpa_bps else 0.0,
     )
 
 
-def _table(seen: Observation, solvers: _Comparison) -> str:
-    rows = {
-        "Cells settled": f"{seen.cells_settled:,} of {seen.cells:,}",
-        "Minimum rates met": f"{solvers.cells_meeting_minimum:,} of {seen.cells:,}",
-        "Planned (wadpa)": rate_text(seen.planned_bps),
-        "Delivered to users": rate_text(seen.delivered_bps),
-        "Macro, worst instant": macro_text(seen.macro_interference_dbm, seen.macro_headroom_db),
-        "With the joint solver": f"{rate_text(solvers.joint_planned_bps)} planned ({solvers.joint_gain:+.1%}), "
-        f"{solvers.joint_cells_meeting_minimum:,} of {seen.cells:,} minimums met",
-    }
-    width = max(map(len, rows))
-    return "\n".join(f"{name:<{width}}  {value}" for name, value in rows.items())
+def _table(seen: Observation, solvers: _Comparison, settings: Network, has_minimums: bool) -> str:
+    rows = {"Cells settled": f"{seen.cells_settled:,} of {seen.cells:,}"}
+    if has_minimums:
+        rows["Minimum rates met"] = f"{solvers.cells_meeting_minimum:,} of {seen.cells:,}"
+    rows |= outcome_rows(seen, settings)
+    if settings.solver != "joint":
+        against = "" if settings.solver == "wadpa" else " on wadpa"
+        met = f", {solvers.joint_cells_meeting_minimum:,} of {seen.cells:,} minimums met" if has_minimums else ""
+        planned = rate_text(solvers.joint_planned_bps)
+        rows["With the joint solver"] = f"{planned} planned ({solvers.joint_gain:+.1%}{against}){met}"
+    return table(rows)
 
 
 def _say(text: str) -> None:
@@ -70,33 +78,36 @@ def _open_in_browser(link: str) -> None:
 
 @dataclass
 class Demo:
-    world: World
+    world: AnyWorld
     rounds: int
     as_json: bool
     keep: bool
+    choices: Choices
     outcome: Observation | None = None  # once the summary is out
 
     async def work(self) -> None:
+        settings = with_choices(network_settings(self.world), self.choices)
         _say("Starting the controller. The first start compiles the solvers, which can take a minute.")
         async with own_server() as server:
             connect = connector(self.world, server.url)
             async with connect(server.token) as operator:
                 _say(f"Registering {len(self.world.ids):,} emulated cells and starting their agents.")
-                await register(operator, _NETWORK, self.world)
+                await register(operator, _NETWORK, self.world, choices=self.choices)
                 async with Fleet(operator, _NETWORK, self.world, connect) as fleet:
                     seen = await follow(fleet, self.rounds, sys.stderr)
                     link = f"{server.url}/#token={server.token}&network={_NETWORK}"
-                    self._summarise(seen, await _compare_with_joint(operator), link)
+                    self._summarise(seen, await _compare_solvers(operator, settings), settings, link)
                     if self.keep:
                         _open_in_browser(link)
                         _say("The controller and the cells keep running. Press Ctrl-C to stop them.")
                         await asyncio.Event().wait()
 
-    def _summarise(self, seen: Observation, solvers: _Comparison, link: str) -> None:
+    def _summarise(self, seen: Observation, solvers: _Comparison, settings: Network, link: str) -> None:
         if self.as_json:
             summary = dataclasses.asdict(seen) | dataclasses.asdict(solvers)
             print(json.dumps(summary | ({"console_url": link} if self.keep else {})), flush=True)
         else:
             _say("")
-            print(_table(seen, solvers) + (f"\n\nConsole: {link}" if self.keep else ""), flush=True)
+            text = _table(seen, solvers, settings, has_minimums=self.world.parameters.min_downlink_bps > 0)
+            print(text + (f"\n\nConsole: {link}" if self.keep else ""), flush=True)
         self.outcome = seen

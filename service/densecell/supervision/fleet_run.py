@@ -13,9 +13,10 @@ from typing import Any, TextIO
 
 import uvloop
 
+from densecell.supervision.wording import round_line
 from densecell_client import Client, DensecellError, Grant, InvalidInputError
 from densecell_emulator.fleet import Fleet, Observation
-from densecell_emulator.world import World
+from densecell_emulator.traced import AnyWorld
 
 _FILES_PER_AGENT, _OTHER_FILES = 2, 128  # a held heartbeat and a report
 _HOLD_PER_REPORT_INTERVAL = 0.75  # a quarter of the lease, which is well within an agent's patience
@@ -23,7 +24,7 @@ _MIN_TIMEOUT_S = 10.0
 _ROLLOUT_CELLS_PER_S = 20  # a new plan wakes every agent at once, and on a slow core the last waits this long
 
 
-def allow_connections(world: World) -> None:
+def allow_connections(world: AnyWorld) -> None:
     needed = _FILES_PER_AGENT * len(world.ids) + _OTHER_FILES
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if soft != resource.RLIM_INFINITY and soft < needed:
@@ -35,7 +36,7 @@ def allow_connections(world: World) -> None:
             ) from None
 
 
-def connector(world: World, url: str, ca_file: Path | None = None) -> Callable[[str], Client]:
+def connector(world: AnyWorld, url: str, ca_file: Path | None = None) -> Callable[[str], Client]:
     timeout_s = max(_MIN_TIMEOUT_S, len(world.ids) / _ROLLOUT_CELLS_PER_S)
     hold_s = _HOLD_PER_REPORT_INTERVAL * world.parameters.report_interval_s
 
@@ -65,35 +66,15 @@ def run_until_signalled(work: Coroutine[Any, Any, None]) -> bool:
     return uvloop.run(supervised())
 
 
-def rate_text(rate_bps: float | None) -> str:
-    return "unknown" if rate_bps is None else f"{rate_bps / 1e9:,.2f} Gbit/s"
-
-
-def macro_text(interference_dbm: float | None, headroom_db: float | None) -> str:
-    if interference_dbm is None:
-        return "nothing"
-    if headroom_db is None:
-        return f"{interference_dbm:.2f} dBm"
-    return f"{interference_dbm:.2f} dBm, {abs(headroom_db):.2f} dB {'OVER' if headroom_db < 0 else 'under'} the limit"
-
-
 def _headroom_db(seen: Observation) -> float:
     return math.inf if seen.macro_headroom_db is None else seen.macro_headroom_db
-
-
-def _round_line(number: int, seen: Observation) -> str:
-    return (
-        f"round {number}: plan {seen.plan_version or 'unknown'}, {seen.cells_settled}/{seen.cells} settled, "
-        f"planned {rate_text(seen.planned_bps)}, delivered {rate_text(seen.delivered_bps)}, "
-        f"macro {macro_text(seen.macro_interference_dbm, seen.macro_headroom_db)}"
-    )
 
 
 async def follow(fleet: Fleet, rounds: int | None, out: TextIO) -> Observation:
     """Print a line for each round. Returns the last, with the macro's figures from the round that was worst for it."""
     worst = seen = await fleet.observe()
     for number in itertools.count(1):
-        print(_round_line(number, seen), file=out, flush=True)
+        print(round_line(number, seen), file=out, flush=True)
         if number == rounds:
             break
         seen = await fleet.next_round()
