@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from densecell_client.messages.replies import Grant
 from densecell_client.messages.requests import Heartbeat, Report
-from densecell_client.transport import Transport, read_reply, route
+from densecell_client.transport import Transport, read_content, route
 
 
 @dataclass(slots=True)
@@ -46,11 +46,12 @@ class CellCalls(Transport):
     async def report(self, network: str, cell: str, report: Report) -> None:
         role, sender = ("agent", run.sender) if (run := _run_of(network, cell)) else ("sender", self._own_sender)
         query = f"{role}={sender.id}&sequence={next(sender.sequence)}"
-        await self._send("POST", f"{route(network, cell)}/reports?{query}", report)
+        await self._post_as_cell(f"{route(network, cell)}/reports?{query}", report.model_dump_json())
 
     async def heartbeat(self, network: str, cell: str, applied_grant: int | None = None, wait_s: float = 0.0) -> Grant:
         fields: dict[str, object] = {"applied_grant": applied_grant, "wait_s": wait_s}
         if run := _run_of(network, cell):
             fields |= {"agent": run.sender.id, **run.heartbeat_fields}
         body = Heartbeat.model_validate(fields).model_dump_json(exclude_unset=True)
-        return read_reply(Grant, await self._send("POST", f"{route(network, cell)}/heartbeat", body, wait_s))
+        path = f"{route(network, cell)}/heartbeat"
+        return read_content(Grant, await self._post_as_cell(path, body, wait_s), path)

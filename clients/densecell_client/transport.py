@@ -9,6 +9,7 @@ from typing import Literal, Self, TypeVar
 import httpx
 from pydantic import BaseModel, ValidationError
 
+from densecell_client.connections import KEEPALIVE_S, Connections
 from densecell_client.errors import InvalidInputError, RefusedError, UnreachableError
 from densecell_client.messages.fields import ID_PATTERN
 from densecell_client.messages.replies import Problem
@@ -16,6 +17,7 @@ from densecell_client.proxies import check_port, proxy_for
 
 _Model = TypeVar("_Model", bound=BaseModel)
 Version = int | Literal["latest"]
+_CELL_HEADERS = {"content-type": "application/json", "user-agent": "densecell-client"}
 
 
 @functools.cache
@@ -46,14 +48,16 @@ def _refusal(response: httpx.Response) -> RefusedError:
 
 
 def read_reply(model: type[_Model], response: httpx.Response) -> _Model:
+    return read_content(model, response.content, response.url)
+
+
+def read_content(model: type[_Model], content: bytes, source: object) -> _Model:
     try:
-        return model.model_validate_json(response.content, extra="ignore")
+        return model.model_validate_json(content, extra="ignore")
     except ValidationError as error:
         first = error.errors()[0]
         where = ".".join(map(str, first["loc"]))
-        raise UnreachableError(
-            f"{response.url} did not answer with a {model.__name__}: {where} {first['msg']}"
-        ) from error
+        raise UnreachableError(f"{source} did not answer with a {model.__name__}: {where} {first['msg']}") from error
 
 
 class Transport:
@@ -76,15 +80,19 @@ class Transport:
         except httpx.InvalidURL as error:
             raise InvalidInputError(str(error), "url") from error
         check_port(address, "url")
+        headers, tls = {"authorization": f"Bearer {token}"}, _tls_context(None if ca_file is None else str(ca_file))
+        proxy = None if transport else proxy_for(address)
         self._http = httpx.AsyncClient(
             base_url=address,
-            headers={"authorization": f"Bearer {token}"},
-            verify=_tls_context(None if ca_file is None else str(ca_file)),
-            limits=httpx.Limits(keepalive_expiry=60),  # under the controller's, so that we close first
+            headers=headers,
+            verify=tls,
+            limits=httpx.Limits(keepalive_expiry=KEEPALIVE_S),
             transport=transport,
-            proxy=None if transport else proxy_for(address),
+            proxy=proxy,
             trust_env=False,
         )
+        is_plain = not (transport or proxy or address.userinfo or address.query)
+        self._direct = Connections(address, headers | _CELL_HEADERS, tls) if is_plain else None
 
     async def __aenter__(self) -> Self:
         return self
@@ -93,7 +101,26 @@ class Transport:
         await self.aclose()
 
     async def aclose(self) -> None:
+        if self._direct is not None:
+            self._direct.close()
         await self._http.aclose()
+
+    def _unreachable(self, error: Exception) -> UnreachableError:
+        cause = str(error) or ("timed out" if isinstance(error, TimeoutError) else type(error).__name__)
+        return UnreachableError(f"no answer from {self._http.base_url}: {cause}")
+
+    async def _post_as_cell(self, path: str, body: str, extra_s: float = 0) -> bytes:
+        if self._direct is None or self._http.is_closed:
+            return (await self._send("POST", path, body, extra_s)).content
+        try:
+            head, content = await self._direct.post(path, body.encode(), self._timeout_s, self._timeout_s + extra_s)
+        except Exception as error:
+            raise self._unreachable(error) from error
+        if not httpx.codes.is_success(head.status_code):
+            retry_after = [header for header in head.headers if header[0] == b"retry-after"]
+            reason = {"reason_phrase": head.reason}
+            raise _refusal(httpx.Response(head.status_code, headers=retry_after, content=content, extensions=reason))
+        return content
 
     async def _send(
         self, method: str, path: str, body: BaseModel | str | None = None, extra_s: float = 0
@@ -109,8 +136,7 @@ class Transport:
         except Exception as error:  # httpx lets some of its layers' errors through, such as a TLS alert
             if self._http.is_closed:
                 raise
-            cause = str(error) or type(error).__name__
-            raise UnreachableError(f"no answer from {self._http.base_url}: {cause}") from error
+            raise self._unreachable(error) from error
         if not response.is_success:
             raise _refusal(response)
         return response
