@@ -24,8 +24,8 @@ def fail(message="bus error"):
 
 
 @contextlib.asynccontextmanager
-async def running(controller, radio, **options):
-    async with controller, Client(controller.url, TOKEN, timeout_s=60) as client:
+async def running(controller, radio, url=None, ca_file=None, **options):
+    async with controller, Client(url or controller.url, TOKEN, ca_file=ca_file, timeout_s=60) as client:
         agent = Agent(client, "net", "lobby", radio, **{"report_interval_s": 60, **options})
         task = asyncio.create_task(agent.run())
         try:

@@ -9,8 +9,8 @@ import numpy as np
 from densecell_client.scheduling.assignment import Floats
 
 # Interference moves between measurements, so a power is kept this far past the edges of the useful range.
-_ABOVE_HIGHEST = 2.0
-_BELOW_LEAST = 2.0
+_ABOVE_HIGHEST = 1.5
+_BELOW_LEAST = 1.25
 
 
 class Curve(NamedTuple):

@@ -61,6 +61,13 @@ def _guarded_mw(channels: Channels, grant: Grant, booked_gain_db: Floats | None)
     )
 
 
+def _user_noise_mw(measured_mw: Floats, expected_then_mw: Floats, expected_mw: Floats) -> Floats:
+    """What users heard under an earlier plan, moved as far as the new one moves what the station expects."""
+    risen_mw = np.minimum(measured_mw + expected_mw - expected_then_mw, np.maximum(measured_mw, expected_mw))
+    moved_mw = np.where(expected_mw > expected_then_mw, risen_mw, measured_mw * np.sqrt(expected_mw / expected_then_mw))
+    return np.where(np.isnan(measured_mw), expected_mw, moved_mw)
+
+
 def _for_any_user(channels: Channels, grant: Grant, booked_gain_db: Floats | None) -> Schedule:
     """For a radio that picks users itself. The uplink has to be safe for the one that the macro hears best."""
     up_mw, down_mw = _guarded_mw(channels, grant, booked_gain_db)
@@ -79,6 +86,8 @@ class Rounds:
     def __init__(self, *, picks_users: bool = True) -> None:
         self._picks_users = picks_users
         self._channels: Channels | None = None
+        self._expected_dbm: PowersDbm = []  # from other cells, by the latest grant
+        self._expected_then_dbm: PowersDbm = []  # and by the one in force at the measurement
         self._rounds_waited: dict[UserId, int] = {}
         self._latest: tuple[object, Ints | None, Schedule] | None = None  # first, all that it was made from
 
@@ -92,7 +101,7 @@ class Rounds:
         self._rounds_waited = {
             user: 0 if user in served else self._rounds_waited.get(user, 0) + 1 for user in channels.user_ids
         }
-        self._channels, self._latest = channels, None
+        self._channels, self._latest, self._expected_then_dbm = channels, None, self._expected_dbm
 
     def forget_user_macro_gains(self) -> None:
         """They are too old to rely on, so no user sends until the next measurement."""
@@ -116,6 +125,7 @@ class Rounds:
         booked = booked_gain_db.tobytes() if self.guards and booked_gain_db is not None else None
         inputs = grant.uplink_dbm, grant.downlink_dbm, grant.interference_dbm, _terms(grant), booked
         if self._latest is None or self._latest[0] != inputs:
+            self._expected_dbm = grant.interference_dbm
             self._latest = inputs, *self._solve(grant, booked_gain_db)
         return self._latest[1:]
 
@@ -141,10 +151,11 @@ class Rounds:
         limit_mw = channels.max_user_uplink_mw
         if limit_mw is not None and not limit_mw.all():
             up_mw, limit_mw = up_mw * (limit_mw > 0)[:, None], np.where(limit_mw > 0, limit_mw, np.inf)
-        background_mw = 0.0 if channels.background_mw is None else channels.background_mw
-        noise_mw, user_noise_mw = channels.noise_mw + background_mw + milliwatts(grant.interference_dbm), None
+        floor_mw = channels.noise_mw + (0.0 if channels.background_mw is None else channels.background_mw)
+        noise_mw, user_noise_mw = floor_mw + milliwatts(grant.interference_dbm), None
         if (heard_mw := channels.user_interference_mw) is not None:
-            user_noise_mw = np.where(np.isnan(heard_mw), noise_mw, channels.noise_mw + heard_mw)
+            then_dbm = self._expected_then_dbm if len(self._expected_then_dbm) == shape[1] else [None]
+            user_noise_mw = _user_noise_mw(channels.noise_mw + heard_mw, floor_mw + milliwatts(then_dbm), noise_mw)
         return schedule(
             np.broadcast_to(channels.gain, shape),
             np.broadcast_to(channels.self_interference, shape),
