@@ -87,7 +87,7 @@ def test_importing_the_agent_loads_nothing_of_the_service():
         ("--cell a/b", {}, "--cell: 'a/b' is not an id"),
         ("", {"WINDOW": "many"}, "--window: invalid int value: 'many'"),
         ("--report-interval-s nan", {}, "--report-interval-s: must be a number of seconds above 0"),
-        ("--statistic median", {}, "--statistic: must be 'mean' or 'scheduled'"),
+        ("--statistic median", {}, "--statistic: must be 'mean', 'scheduled' or"),
         ("--log-level loud", {}, "--log-level: must be one of"),
         ("--ca-file missing.pem", {}, "cannot use 'missing.pem' as a CA certificate"),
         ("--radio my_radio", {}, "--radio: 'my_radio' is not MODULE:FACTORY"),

@@ -161,16 +161,18 @@ async def test_a_refused_cell_goes_off_at_once_and_rejoins_when_welcome_again(ra
 
 
 @run_async
-async def test_a_heartbeat_held_since_before_a_refusal_does_not_turn_the_radio_back_on(radio):
+async def test_a_heartbeat_sent_before_a_refusal_does_not_turn_the_radio_on(radio, caplog):
     controller = Controller(lease_s=600)
-    async with running(controller, radio, report_interval_s=0.02):
-        await until(lambda: transmits(radio)() and 1 in controller.acknowledged())
+
+    async def once_refused(request):
         controller.on_report, controller.on_heartbeat = lambda _: problem(401), hang
-        await until(lambda: radio.on_air is None)
-        seen = len(controller.heartbeats)
-        controller.set_grant(2, 20.0)
-        await until(lambda: len(controller.heartbeats) > seen)
-    assert all(schedule.downlink_dbm[0] != 20 for schedule in radio.applied)
+        await until(lambda: "HTTP 401" in caplog.text)
+        return controller.answer(request)
+
+    controller.on_heartbeat = once_refused
+    async with running(controller, radio, report_interval_s=0.02):
+        await until(lambda: len(controller.heartbeats) == 2)
+    assert radio.applied == []
 
 
 @run_async

@@ -151,10 +151,10 @@ class Rounds:
         limit_mw = channels.max_user_uplink_mw
         if limit_mw is not None and not limit_mw.all():
             up_mw, limit_mw = up_mw * (limit_mw > 0)[:, None], np.where(limit_mw > 0, limit_mw, np.inf)
-        floor_mw = channels.noise_mw + (0.0 if channels.background_mw is None else channels.background_mw)
+        floor_mw: Floats = channels.noise_mw + (0.0 if channels.background_mw is None else channels.background_mw)
         noise_mw, user_noise_mw = floor_mw + milliwatts(grant.interference_dbm), None
         if (heard_mw := channels.user_interference_mw) is not None:
-            then_dbm = self._expected_then_dbm if len(self._expected_then_dbm) == shape[1] else [None]
+            then_dbm: PowersDbm = self._expected_then_dbm if len(self._expected_then_dbm) == shape[1] else [None]
             user_noise_mw = _user_noise_mw(channels.noise_mw + heard_mw, floor_mw + milliwatts(then_dbm), noise_mw)
         return schedule(
             np.broadcast_to(channels.gain, shape),
