@@ -126,6 +126,8 @@ REFUSED = [
     (saved(scipy.io.savemat, {"G": GAIN})[:200], {}, "it is damaged"),
     (PLAIN.replace("-66", ""), {}, "line 2, column 2: '' is not a number"),
     (PLAIN.replace("-66,", ""), {}, "line 2 has 2 fields, but most have 3"),
+    ("a,b,c\n60,90,95\n80,61,99", {"unit": "loss-db"}, r"\(2, 3\), which is not"),
+    (saved(np.savez, gain_db=GAIN_DB, kind=[0, 1, 2], cell=[-1, 0, 0]), {}, "give it as --world"),
     (",rx1,rx2\ntx1,-60,-90\ntx2,-80,-60", {}, "--axes tx,rx"),
     (b"\1\0\2\3" * 9 + b"\4" * 99, {}, "cannot be read|is not a matrix"),
     ("", {}, "is not a matrix"),

@@ -45,6 +45,9 @@ ONE_READING = {
     "hyphens": split("id,lat,lon", "{id},{y[0]}-{y[1]}-{y[2]}N,{x[0]}-{x[1]}-{x[2]}W"),
     "a hemisphere column": PLAIN.replace("lon", "lon,E/W").replace(",-", ",").replace("\n", ",W\n").replace("W,W", "W"),
     "west, already signed": PLAIN.replace("lon", "Longitude (W)"),
+    "plurals": csv_text("id,lats,lons", "{id},{y},{x}"),
+    "an s that is not south": csv_text("id,lat_s,lon_s", "{id},{y},{x}"),
+    "bands as headers": csv_text("id,WKT,800,1800", "{id},POINT ({x} {y}),1,0"),
     "glued": csv_text("ASSETID,INTPTLAT,INTPTLON", "{id},{y},{x}"),
     "a data row that sounds like a header": csv_text("id,town,road,WKT", "{id},Long Beach,Lat Phrao,POINT ({x} {y})"),
     "points under any header": csv_text("id,Georeference", '{id},"MULTIPOINT (({x} {y}))"'),
@@ -106,6 +109,7 @@ def test_swapped_columns_get_an_option_that_can_be_pasted(read, content, options
         ('id,where\na,"47.20, 4.10"', {}, "order that it does not name.*latlon=where.*lonlat=where"),
         ("X,Y\n-74.006,40.713\n-118.244,34.052\n2.352,48.857", {}, "degrees or metres"),
         ("X,Y\n4.1,47.2\n4.25,47.3\n0,0\n5.5,46", {}, "degrees or metres"),
+        (csv_text("Breite,Länge,WKT", "2.5,4,POINT ({x} {y})"), {}, "2 ways.*geometry=WKT"),
         ("pixel_x,pixel_y\n10,20\n300,400", {}, "nothing gives the unit"),
         ("lat,lon\n4112.5,9006.1", {}, "not on Earth"),
         ("lat_rad,lon_rad\n0.719,-1.572", {}, "no header names the position"),
@@ -180,6 +184,8 @@ def test_heavy_libraries_load_only_when_a_file_needs_them():
         ("RS power (dBm)", ["15", "15", "15"], None),
         ("Rx power dBm", ["-80", "-80", "-80"], None),
         ("Lamp type;Power (W)", ["LED;70", "LED;70", "LED;70"], None),
+        ("Power (kW)", ["2", "3", "4"], None),
+        ("Lamp type;Ptx [W]", ["LED;1", "LED;1", "LED;1"], [30, 30, 30]),
         ("power_dbm;max_power_dbm", ["20;30", "20;30", "20;30"], None),
     ],
 )
@@ -199,6 +205,7 @@ def test_powers_stay_with_their_sites_through_merging_skipping_and_the_radius(re
     [
         ("Id,name", ["0,p", "0,q", "0,r"], None, ["p", "q", "r"]),
         ("name,asset_no", ["Pole,7", "Pole,8", "Pole,9"], None, ["7", "8", "9"]),
+        ("name,x", ["Pole,1", "n/a,2", "n/a,3"], None, ["Pole", "site-002", "site-003"]),
         ("postcode,name", ["1,Pole", "2,Pole", "3,Pole"], None, ["site-001", "site-002", "site-003"]),
         ("id,name", ["1,p", "2,q", "3,r"], "id=name", ["p", "q", "r"]),
         ("id,name", ["1,p", "2,q", "3,r"], "id=name+id", ["p-1", "q-2", "r-3"]),
@@ -209,3 +216,8 @@ def test_powers_stay_with_their_sites_through_merging_skipping_and_the_radius(re
 def test_ids_come_from_a_column_that_tells_the_sites_apart(read, header, labels, columns, ids):
     rows = [f"{label},{y},{x}" for label, (_, x, y) in zip(labels, SITES, strict=True)]
     assert read("\n".join([f"{header},lat,lon", *rows]), columns=columns).ids == ids
+
+
+@pytest.mark.parametrize("encoding", ["gbk", "cp932"])
+def test_names_in_an_unknown_encoding_give_no_garbled_ids(read, encoding):
+    assert read("name,lat,lon\nカフェ1,41.2,-90.1\nタワー2,41.3,-90.1".encode(encoding)).ids == ["site-001", "site-002"]

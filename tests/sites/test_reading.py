@@ -138,7 +138,7 @@ REFUSED = [
     ("", "is empty"),
     ("lat,lon\n", "lists no sites"),
     (b"PK\x03\x04", "damaged or incomplete zip"),
-    ("a,b\n1,2", "no header names the position among 'a' and 'b'.*--columns lat="),
+    ("a,b\n1,2", "no header names the position.*'a' .'1'. and 'b' .'2'.*--columns lat="),
     ("title\nlat,lon\n1,2\n\n,3\n4,n/a", "row 5: latitude is empty; fill it in.* row 6: longitude 'n/a' is not"),
     ('note,lat,lon\n"a\nb",1,2\nc,NaN,2', r"row 3 \(line 4\): latitude 'NaN'"),
     ("lat,lon\n" + "?,1\n" * 8, "row 6: .* 3 more cannot be used"),

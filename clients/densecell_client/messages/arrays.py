@@ -49,7 +49,12 @@ def with_floor(floor_db: float) -> Callable[[object], Any]:
         spectrum = vector(value)
         if type(spectrum) is not list:
             return floor_db if spectrum == -math.inf else spectrum
-        return [floor_db if item == -math.inf else item for item in spectrum] if -math.inf in spectrum else spectrum
+        try:
+            if sum(spectrum) != -math.inf:  # several times quicker than a search
+                return spectrum
+        except (TypeError, OverflowError):
+            return spectrum  # and it is refused
+        return [floor_db if item == -math.inf else item for item in spectrum]
 
     return convert
 

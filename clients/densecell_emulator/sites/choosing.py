@@ -112,11 +112,11 @@ def _own_geometry(own: Position, plain: list[Position], given: System | None) ->
 
 
 def _nothing_found(table: Table) -> InvalidInputError:
-    first = f" Its {table.rows[0].where} has {listed([quoted(x) for x in table.rows[0].fields[:12]])}."
+    columns = [f"{table.title(c)} ({quoted(table.rows[0].text(c))})" for c in range(len(table.names))]
     return InvalidInputError(
-        f"no header names the position among {table.titles(range(len(table.names)))}.{first} Choose the columns by "
-        "name or number, with --columns lat=COLUMN,lon=COLUMN for latitude and longitude or --columns "
-        "x=COLUMN,y=COLUMN. Columns are separated by commas, semicolons, tabs or |"
+        f"no header names the position; the columns and their first values are {listed(columns)}. Choose by name or "
+        "number, with --columns lat=COLUMN,lon=COLUMN for latitude and longitude or --columns x=COLUMN,y=COLUMN. "
+        "Columns are separated by commas, semicolons, tabs or |"
     )
 
 

@@ -14,7 +14,7 @@ from densecell_emulator.sites.words import named, words
 _USUAL = w.OF_A_SITE | w.OF_A_POSITION
 _OF_AN_ANGLE = _USUAL | w.OF_DEGREES | w.WEST | w.SOUTH
 _MINUTES, _SECONDS = {"min", "mins", "minute", "minutes", "mn", "m", "分"}, {"sec", "secs", "seconds", "sc", "s", "秒"}
-_HEMISPHERE = {"ns", "ew", "hemisphere", "hem"}
+_HEMISPHERE = {"ns", "ew", "hemisphere", "hemis", "hem", "quad"}
 _NOT_AN_ANGLE = _MINUTES | _HEMISPHERE | (_SECONDS - {"s"}) | {"rad", "radians", "dir", "direction", "error", "err"}
 _OF_LENGTHS = _USUAL | w.METRE_GRIDS | w.METRES_PER_UNIT.keys()
 _A_POINT = re.compile(r"(SRID=\d+; ?)?(MULTI)?POINT ?Z?M? ?\(|\{.*\"(Multi)?Point\"", re.IGNORECASE | re.DOTALL)
@@ -68,7 +68,8 @@ def _in_two_columns(table: Table) -> Iterator[Position]:
         return [column for column in columns[:_MOST_CANDIDATES] if column not in parts]
 
     def is_plain(column: int) -> bool:
-        return not _rest(table, column, w.LATITUDE, w.LONGITUDE, _OF_AN_ANGLE)
+        has = _rest(table, column)
+        return has <= w.LATITUDE | w.LONGITUDE | _OF_AN_ANGLE and not has <= w.ALSO_SIZES
 
     easts, norths = angle(w.LONGITUDE, w.LATITUDE), angle(w.LATITUDE, w.LONGITUDE)
     axes = (w.LATITUDE, w.LONGITUDE, w.X, w.Y, w.WEST, w.SOUTH)
@@ -96,17 +97,19 @@ def _in_two_columns(table: Table) -> Iterator[Position]:
 def _in_one_column(table: Table, column: int, by_values: bool) -> Position | None:
     name = words(table.names[column])
     has, form = set(name), None
+    if not (by_values or has & (w.GEOMETRY | w.LATITUDE | {"shape"})):
+        return None
     if (column == 0 and table.has_geometry) or _mostly(table, column, _A_POINT):
         form = Form.GEOMETRY
     elif has & w.LATITUDE and has & w.LONGITUDE and not has & _NOT_AN_ANGLE:
         form = Form.LAT_LON if next(x for x in name if x in w.LATITUDE | w.LONGITUDE) in w.LATITUDE else Form.LON_LAT
     elif name[-4:] == ("geo", "point", "2", "d"):  # Opendatasoft's
         form = Form.LAT_LON
-    elif _mostly(table, column, _A_PAIR):
+    elif by_values and _mostly(table, column, _A_PAIR):
         form = Form.EITHER_ORDER
     elif has & w.GEOMETRY and has <= w.GEOMETRY | _USUAL:
         form = Form.GEOMETRY
-    if form is None or not (by_values or has & (w.GEOMETRY | w.LATITUDE | {"shape"})):
+    if form is None:
         return None
     return Position(table, form, (column,), (column,), has <= w.LATITUDE | w.LONGITUDE | _OF_AN_ANGLE)
 

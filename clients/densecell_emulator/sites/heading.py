@@ -15,7 +15,7 @@ _HEADER_WITHIN_ROWS = 50
 _OPENCELLID = "radio mcc net area cell unit lon lat range samples changeable created updated averageSignal".split()  # noqa: SIM905
 _RADIOS = {"GSM", "UMTS", "LTE", "NR", "CDMA", "NBIOT"}
 _A_NUMBER = re.compile(r"[-+(]?\d[\d.,°'\" NSEWe)+-]*")
-_A_PLACE = re.compile(r"POINT ?Z? ?\(|\"coordinates\"|\d\.\d+ ?[,; ] ?-?\d+\.\d\d")
+_A_PLACE = re.compile(r"POINT ?Z? ?\(|\"coordinates\"|\d\.\d{1,20} ?[,; ] ?-?\d+\.\d\d")
 
 
 class Heading(NamedTuple):
@@ -46,7 +46,7 @@ def _by_names(head: Sequence[Row], index: int, choices: Choices) -> tuple[int, .
     if not (found := positions(index)):
         return None
     unreadable, form = min(found)
-    if _holds_values(head[index]) and (unreadable or form not in (Form.ANGLES, Form.LENGTHS)):
+    if _holds_values(head[index]) and (unreadable or any(map(_A_PLACE.search, head[index].fields))):
         return None
     # A title can mention coordinates too, but then the header follows it, and no numbers do.
     is_title = any(not empty for empty, _ in positions(index + 1)) or bool(unreadable and positions(index + 1))
@@ -62,7 +62,12 @@ def _by_shape(head: Sequence[Row]) -> Heading:
     if headless := _holds_values(head[index]):
         index = next(index for index, row in enumerate(head) if _holds_values(row))
     names = _names(head[index])
-    if len(names) == len(_OPENCELLID) and names[0] in _RADIOS and names[1].isdecimal():
+    if (
+        headless
+        and names[0].upper() in _RADIOS
+        and len(names) >= len(_OPENCELLID)
+        and not any(names[len(_OPENCELLID) :])
+    ):
         return Heading((1,), _OPENCELLID, index)
     if headless:
         names, index = [""] * max(len(row.fields) for row in head), index - 1

@@ -78,15 +78,15 @@ class Position:
     def counts_backwards(self) -> dict[Axis, bool]:
         """Under 'Longitude (°W)', 90.1 is -90.1. A list that has minus signs throughout has them already."""
 
-        def backwards(column: int, side: frozenset[str], opposite: set[str]) -> bool:
-            has = set(words(self.table.names[column]))
+        def backwards(column: int, other: int, side: frozenset[str], opposite: set[str]) -> bool:
+            has = set(words(self.table.names[column])) - set(words(self.table.names[other]))  # not lat_s and lon_s
             unsigned = sum(text[0].isdigit() and text[-1] not in "NSEW" for text in self.table.filled(column))
             return bool(has & side) and not has & opposite and 2 * unsigned > len(self.table.filled(column))
 
-        separate = self.form == Form.ANGLES
+        east, north = self.east[0], self.north[0]
         return {
-            "latitude": separate and backwards(self.north[0], SOUTH, {"n", "north"}),
-            "longitude": separate and backwards(self.east[0], WEST, {"e", "east"}),
+            "latitude": backwards(north, east, SOUTH, {"n", "north"}),
+            "longitude": backwards(east, north, WEST, {"e", "east"}),
         }
 
     def _angle(self, row: Row, columns: tuple[int, ...], axis: Axis) -> float:

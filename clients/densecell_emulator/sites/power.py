@@ -51,6 +51,12 @@ def _chosen(table: Table, choices: Choices, wanted: str) -> Power:
     )
 
 
+def _could_be_electrical(table: Table, power: Power) -> bool:
+    if power.unit in ("dBm", "dBW") or (w.OF_A_RADIO | w.RADIATED) & set(w.words(table.names[power.column])):
+        return False
+    return power.unit == "kW" or bool(w.named(table.names, _OF_A_LAMP, None))
+
+
 def choose_power(table: Table, choices: Choices) -> Power | None:
     if (wanted := choices.wanted.get("power")) is not None:
         return _chosen(table, choices, wanted) if wanted else None
@@ -58,13 +64,12 @@ def choose_power(table: Table, choices: Choices) -> Power | None:
     sent = w.named(table.names, w.POWER | {"tx"}, beside)
     radiated = w.named(table.names, w.RADIATED, beside | w.POWER)
     sent, radiated = ([column for column in group if table.filled(column)] for group in (sent, radiated))
-    has_lamps = bool(w.named(table.names, _OF_A_LAMP, None))
     for group in (sent, radiated):
         found = [power for column in group if (power := _with_unit(table, column))]
         if len(found) > 1:
             why, remedy = "each could be the power", option(table, power=found[0].column)
-        elif found and has_lamps and found[0].unit != "dBm" and "tx" not in w.words(table.names[found[0].column]):
-            why, remedy = "it could be a lamp's", option(table, power=found[0].column)
+        elif found and _could_be_electrical(table, found[0]):
+            why, remedy = "it could be what a lamp or the site consumes", option(table, power=found[0].column)
         elif found:
             return found[0]
         else:

@@ -17,7 +17,7 @@ from densecell_emulator.sites.table import quoted
 from densecell_emulator.sites.words import METRES_PER_UNIT
 
 _WGS_84 = CRS.from_epsg(4326)
-_CODE = re.compile(r"(?:(EPSG|ESRI)[: ]*)?(\d{4,6})", re.IGNORECASE)
+_CODE = re.compile(r"(?:(EPSG|ESRI)[: ]*)?(\d{4,6})(?:\.0)?", re.IGNORECASE)
 # PROJ would also take a name, and match any part of one: "foo" is Amersfoort.
 _DEFINITION = re.compile(r"urn:|https?://www\.opengis\.net/|\w+:\w+$|\+\w+=|\w+ ?\[", re.IGNORECASE)
 _BEYOND_ITS_AREA_DEG = 5.0  # countries stretch one UTM zone over their whole width

@@ -14,6 +14,7 @@ _MARKS = (  # UTF-32 first: its little-endian mark starts with UTF-16's
     ((codecs.BOM_UTF8,), "utf-8"),
 )
 _ESCAPED_AS_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
+_NOT_WESTERN = "\udc81\udc82\udc83\udc8d\udc8f\udc90\udc9d"  # rare or unused there, and they lead most of Shift JIS
 _CODE_PAGES = {"gb18030": "GBK", "cp950": "Big5", "cp932": "Shift JIS", "cp949": "EUC-KR", "cp1251": "Windows-1251"}
 _DECLARED = re.compile(rb"\s*<\?xml[^>]{0,100}encoding=[\"']([\w-]{1,30})")
 _HEAD_BYTES = 20_000
@@ -43,7 +44,7 @@ def _code_page(raw: bytes) -> str | None:
 def _is_western(escaped: str) -> bool:
     """Accented letters stand alone or in twos among plain ones. Other scripts fill whole words."""
     runs = re.findall(r"([A-Za-z]?)([\udc80-\udcff]+)(?=([A-Za-z]?))", escaped[: 50 * _HEAD_BYTES])
-    foreign = sum(len(run) > 2 or (len(run) == 2 and not (before or after)) for before, run, after in runs)
+    foreign = sum(len(run) > 1 + bool(before or after) or run[0] in _NOT_WESTERN for before, run, after in runs)
     return 4 * foreign <= len(runs)
 
 

@@ -16,6 +16,7 @@ from densecell_emulator.sites.words import METRE_GRIDS, METRES_PER_UNIT, X, Y
 _log = logging.getLogger(__name__)
 _LOCAL_FRAME_M = 50e3  # farther from its origin, a list is on some map grid
 _WEB_MERCATOR_EDGE_M = 20_037_509
+_TRUE_EASTINGS = (-1e6, 8e6)  # beyond these, it is hardly anything but a web map
 _CODE_IN_HEADER = re.compile(r"EPSG\W?_?(\d{4,6})|(?<!\d)(3857|4326)(?!\d)", re.IGNORECASE)
 
 
@@ -63,8 +64,8 @@ def grid_remedy(position: Position) -> str | None:
         assert mercator
         place = _place(mercator.convert(middle[None])[0])
         remedy += f" (if the sites are near {place}, they are from a web map: --crs EPSG:3857)"
-    if not is_far_from_origin(position):
-        remedy += ", or --crs metres or --crs feet if they are that, on a flat frame of your own"
+    if _TRUE_EASTINGS[0] < middle[0] < _TRUE_EASTINGS[1]:
+        remedy += "; or, only for a frame that you know to be true to scale, its unit as --crs (metres or feet)"
     return remedy
 
 

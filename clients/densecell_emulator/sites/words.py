@@ -11,12 +11,13 @@ def _set(words: str) -> frozenset[str]:
 
 LATITUDE = _set(
     "lat latitude lattitude latitud latitudine breite breitengrad breedtegraad breddegrad leveysaste enlem lintang "
-    "szerokosc широта"
+    "szerokosc широта lats latitudes"
 )
 LONGITUDE = _set(
     "lon lng long longitude longtitude longitud longitudine lange laenge langengrad laengengrad lengtegraad "
-    "lengdegrad laengdegrad pituusaste boylam bujur dlugosc долгота"
+    "lengdegrad laengdegrad pituusaste boylam bujur dlugosc долгота lons lngs longs longitudes"
 )
+ALSO_SIZES = _set("breite lange laenge szerokosc dlugosc")  # they mean width and length too
 X = _set("x e east easting eastings rechtswert este ostwert")
 Y = _set("y n north northing northings hochwert norte nordwert")
 GEOMETRY = _set("wkt geom geometry point")
@@ -27,14 +28,15 @@ IDS = _set("id objectid fid identifier code ref")
 NAMES = _set("name label title nom nombre nome naam bezeichnung standort")
 NUMBER = _set("no nr num number")
 SECTOR = _set("cell sector antenna")
-POWER = _set("power pwr leistung sendeleistung puissance potencia potenza")
+POWER = _set("power pwr ptx pmax leistung sendeleistung puissance potencia potenza")
 RADIATED = _set("eirp erp")
 POWER_UNITS = _set("dbm dbw w watt watts mw kw")
 # Words that can stand beside a column's own without changing what it is.
 OF_A_SITE = _set("site cell station pole node ap bs tower the")
 OF_A_POSITION = _set("pos position loc location coord coords coordinate coordinates coordenada point in")
 OF_DEGREES = _set("deg dg degree degrees dd dec decimal dms wgs 84 4326 epsg gps geo n e x y north east")
-OF_POWER = _set("tx transmit transmitter transmission rf max maximum total output dl downlink in")
+OF_A_RADIO = _set("tx ptx transmit transmitter transmission rf dl downlink sendeleistung antenna enb gnb")
+OF_POWER = OF_A_RADIO | _set("p max maximum total output sector in")
 WEST, SOUTH = _set("w west western oeste ouest"), _set("s south southern sur sud sul")
 
 _AXES = sorted(LATITUDE | LONGITUDE, key=len, reverse=True)
@@ -93,7 +95,9 @@ def _unglue(word: str) -> list[str]:
 @lru_cache(maxsize=4096)
 def words(header: str) -> tuple[str, ...]:
     """In lower case, without accents and punctuation."""
-    plain = header[:_LONGEST_HEADER].replace("\N{MASCULINE ORDINAL INDICATOR}", "°")
+    plain = re.sub(
+        r"['\N{RIGHT SINGLE QUOTATION MARK}]s\b|\N{MASCULINE ORDINAL INDICATOR}", " ", header[:_LONGEST_HEADER]
+    )
     plain = unaccented(_TERMS.sub(lambda term: _ENGLISH[term[0]], plain))
     if plain.lower() not in _VOCABULARY:
         plain = _UNITS_IN_CAMEL_CASE.sub(lambda unit: f" {unit[0].lower()} ", plain)

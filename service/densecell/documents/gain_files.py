@@ -34,6 +34,8 @@ def _choose(arrays: list[Stored], name: str | None) -> Stored:
     if name is not None:
         if not (found := [stored for stored in arrays if stored.name == name.lstrip("/")]):
             raise InvalidInputError(f"has no array named {name[:70]!a}; {holds}")
+    elif {"gain_db", "kind", "cell"} <= {stored.name for stored in arrays}:
+        raise InvalidInputError("is a world file, with gains between all stations and users; give it as --world")
     else:
         found = list(filter(_could_be_gains, arrays)) if len(arrays) != 1 else arrays
     if len(found) > 1:

@@ -59,13 +59,11 @@ def read_matrix(text: str) -> Labelled:
     while len(lines) > 1 and width > 1 and not any(lines[0][1][1:]) and _number(lines[0][1][0]) is None:
         del lines[0]  # a title
     first, firsts = lines[0][1], [fields[0] for _, fields in lines]
-    cornered = len(first) == width and _number(first[0]) is None and sorted(first[1:]) == sorted(firsts[1:])
-    has_header = len(lines) > 1 and (cornered or _are_labels(first) or (not first[0] and _are_labels(first[1:])))
-    has_header = has_header or (
-        len(lines) == width + 1 and sorted(set(first)) == sorted(first) and all(map(str.isdecimal, first))
-    )
+    # Numbers are labels only if they count up, or if both edges have the same ones after a corner that is no number.
+    mirrored = _number(first[0]) is None and sorted(first[1:]) == sorted(firsts[1:])
+    has_header = len(lines) > 1 and (mirrored or _are_labels(first) or (not first[0] and _are_labels(first[1:])))
     body = lines[has_header:]
-    has_names = width == len(body) + 1 and (has_header or _are_labels(firsts))
+    has_names = width == len(body) + 1 and (mirrored or not first[0] or _are_labels(firsts[has_header:]))
     values = np.empty((len(body), width - has_names))
     for row, (number, fields) in enumerate(body):
         if len(fields) != width:
