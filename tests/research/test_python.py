@@ -127,7 +127,7 @@ def test_solve_warns_of_strong_neighbours_that_match_no_cell(caplog):
     assert not caplog.text
     document["cells"][0]["report"]["neighbor_gain_db"] = {"Z": [-75, -80, -80, -80], "faint": -200}
     densecell.solve(document)
-    assert "match no cell: 'Z' at -75 dB (is it 'z'?). " in caplog.text
+    assert "m: These cells hear strong neighbours that match no cell: 'Z' (did you mean 'z'?). " in caplog.text
 
 
 def test_from_gains_is_downlink_only_with_no_limit_and_keeps_a_missing_link():

@@ -20,6 +20,7 @@ _PLAIN = str.maketrans(
 _LONGEST_NUMBER = 64
 _DECIMAL = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)"
 _NUMBER = re.compile(rf"[+-]?{_DECIMAL}(?:E[+-]?\d{{1,3}})?", re.IGNORECASE)
+_USUAL_ANGLE = re.compile(r"-?\d{1,3}\.\d{1,30}")
 _ANGLE = re.compile(
     rf"""(?P<before>[NSEW+-])?\ *(?P<degrees>{_DECIMAL})\ *(?:°|DEG)?
     (?:(?<=[°\ G]):?\ *(?P<minutes>{_DECIMAL})\ *'?
@@ -78,6 +79,8 @@ def _angle(text: str, axis: Axis) -> float | None:
 
 def degrees(text: str, axis: Axis) -> float:
     """A comma can only be a decimal mark here, since no angle reaches a thousand."""
+    if _USUAL_ANGLE.fullmatch(text):
+        return float(text)
     text = _present(text, axis)
     value = _float(text) if _NUMBER.fullmatch(text) else _angle(text, axis)
     if value is None:

@@ -23,6 +23,8 @@ def _as_id(label: str) -> str:
     """Empty if nothing in the label can stand in an id."""
     if label.lower() in _PLACEHOLDERS or "\N{REPLACEMENT CHARACTER}" in label:
         return ""
+    if label.isascii() and label.isalnum() and len(label) <= _LONGEST_ID:
+        return label
     plain = label[: 4 * _LONGEST_ID] if label.isascii() else unaccented(label[: 4 * _LONGEST_ID])
     parts = [part for part in re.split(r"[^A-Za-z0-9._-]+", plain) if part.strip("._-")]
     cell_id = "-".join(parts).lstrip("._-")[:_LONGEST_ID]

@@ -7,6 +7,7 @@ from typing import get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
+from densecell.documents.findings import findings
 from densecell.documents.given import SnapshotLike, as_snapshot
 from densecell.documents.packed import Inputs
 from densecell.documents.parsing import with_changes
@@ -14,12 +15,12 @@ from densecell.planning.problem import DOWN, UP, Flags, Floats
 from densecell.solving import plugins
 from densecell.solving.own_solver import UserSolver, adapt, power_array
 from densecell.solving.problem import build_problem, problem_indices
-from densecell.solving.strangers import warning_of_strangers
 from densecell_client.errors import InvalidInputError
 from densecell_client.messages import Plan
 from densecell_client.messages.arrays import rate_text
 from densecell_client.messages.requests import ObjectiveName, SolverName
 
+_NAMED_CELLS = 5
 _log = logging.getLogger(__name__)
 
 
@@ -41,10 +42,12 @@ class Score:
 
 
 def inputs_of(snapshot: SnapshotLike) -> Inputs:
-    snapshot = as_snapshot(snapshot)
-    if warning := warning_of_strangers(snapshot):
-        _log.warning("%s", warning)
-    return Inputs.from_snapshot(snapshot)
+    """With a warning for whatever the controller would raise an alert about in these reports."""
+    inputs = Inputs.from_snapshot(as_snapshot(snapshot))
+    for alert in findings(inputs):
+        more = f" and {len(alert.cells) - _NAMED_CELLS:,} more" if len(alert.cells) > _NAMED_CELLS else ""
+        _log.warning("%s%s: %s", ", ".join(alert.cells[:_NAMED_CELLS]), more, alert.detail)
+    return inputs
 
 
 def solver_settings(name: str) -> dict[str, str | None]:
@@ -90,7 +93,7 @@ def evaluate(snapshot: SnapshotLike, downlink_mw: ArrayLike | None = None, uplin
         snapshot: A `Snapshot`, the same as a dict, or the path of its JSON file.
         downlink_mw, uplink_mw: [cell, subchannel], in the snapshot's order of cells. One that is left out is off.
     """
-    inputs = inputs_of(snapshot)
+    inputs = Inputs.from_snapshot(as_snapshot(snapshot))  # no warnings, since this is called in loops
     given = {"downlink_mw": downlink_mw, "uplink_mw": uplink_mw}
     power_mw = power_array(given, len(inputs.cells), inputs.network.subchannels)
     from densecell.planning.limits import round_as_given, violations

@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from densecell.documents.packed import Inputs, report_users
+from densecell.documents.packed import Inputs
 from densecell.planning.problem import DOWN, UP, Floats, Problem
 from densecell.solving.problem import linear, problem_indices
 from densecell_client.errors import InvalidInputError
@@ -32,10 +32,10 @@ class ProblemView:
         macro_limit_mw: [subchannel]: the limit less its margin and correction; infinite where there is none.
         max_downlink_mw, max_uplink_mw: [cell]: totals over all subchannels; 0 for no uplink.
         min_downlink_bps, min_uplink_bps: [cell].
-        usable: [cell, subchannel]: false where blocked, and throughout for a cell that is not enabled.
+        usable: [cell, subchannel]: false where blocked, and throughout for an idle or disabled cell.
         half_duplex, wideband_control, downlink_shape: [cell], as in the cells' configs.
         min_subchannel_mw, max_subchannel_mw: [cell]: 0 and infinite where they are not set.
-        users: [cell]: as reported, or NaN.
+        users: [cell]: each cell's weight under proportional fairness.
         subchannel_hz, link_model, objective: the network's.
     """
 
@@ -53,13 +53,13 @@ class ProblemView:
         self.max_uplink_mw = _read_only(problem.budget_mw[UP, order])
         self.min_downlink_bps = _read_only(problem.minimum_bps[DOWN, order])
         self.min_uplink_bps = _read_only(problem.minimum_bps[UP, order])
-        self.usable = _read_only(problem.usable[order] & np.array([c.enabled for c in configs], bool)[:, None])
+        self.usable = _read_only(problem.usable[order])
         self.half_duplex = _read_only(problem.half_duplex[order])
         self.wideband_control = _read_only(np.array([c.wideband_control for c in configs], bool))
         self.downlink_shape = tuple(c.downlink_shape for c in configs)
         self.min_subchannel_mw = _read_only(linear([c.min_subchannel_dbm for c in configs]))
         self.max_subchannel_mw = _read_only(linear([c.max_subchannel_dbm for c in configs], absent=np.inf))
-        self.users = _read_only(np.array([report_users(cell.report)[0] for cell in inputs.cells], float))
+        self.users = _read_only(problem.weight[order])
         self._sealed = True
 
     @cached_property
