@@ -12,8 +12,6 @@ request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
 def _annotate(record: logging.LogRecord) -> bool:
     if (current := request_id.get()) is not None:
         record.request_id = current
-    if record.name.startswith("docket") and record.exc_info and record.levelno < logging.ERROR:
-        record.exc_info = None  # a traceback for each retry while the store is down would bury everything else
     record.__dict__.pop("color_message", None)  # uvicorn's copy of the message
     return True
 

@@ -12,14 +12,14 @@ from pathlib import Path
 if "_serve(" in " ".join(sys.orig_argv):
     from densecell.solving import plan
 
-    folder, honest_plan, honest_solve = Path(__file__).parent, plan.make_plan, plan.solve
+    folder, honest_plan, honest_solve = Path(__file__).parent, plan.solved, plan.solve
 
     def too_loud(*arguments):
         outcome = honest_solve(*arguments)
         outcome.power_mw[...] *= 2
         return outcome
 
-    def make_plan(inputs, problem=None):
+    def solved(inputs, problem=None, **more):
         fault = inputs.network.lease_s
         with (folder / f"solves-{fault:.0f}").open("a") as log:
             print(os.getppid(), file=log)
@@ -34,11 +34,11 @@ if "_serve(" in " ".join(sys.orig_argv):
         if fault == 103:
             plan.solve = too_loud
         try:
-            return honest_plan(inputs, problem)
+            return honest_plan(inputs, problem, **more)
         finally:
             plan.solve = honest_solve
 
-    plan.make_plan = make_plan
+    plan.solved = solved
 """
 
 

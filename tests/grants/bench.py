@@ -11,6 +11,7 @@ import numpy as np
 from densecell.control.status import network_status
 from densecell.documents.packed import MACRO_GAIN_ROW, Inputs, report_rows_db
 from densecell.store import cells, connection, ledger, networks, reports, turns
+from densecell.store.keys import Shared
 from densecell.store.publication import Publication, pack_targets
 from densecell.store.reading import read_network
 from densecell_client import CellConfig, Network, Report, Snapshot
@@ -18,6 +19,11 @@ from densecell_client.messages.requests import Heartbeat, MacroReport
 from tests.support import documents
 
 NETWORK = "net"
+FULL_MW = 9.999  # fills the default limit of -100 dBm at a macro gain of -110 dB
+
+
+def downlink(*power_mw):
+    return [[0] * len(power_mw), list(power_mw)]
 
 
 class Bench:
@@ -26,14 +32,17 @@ class Bench:
         self.redis.client.flushall()
         self.now_s = int(time.time())
         self.advance(0)
-        sources = {
+        self.sources = {
             name: edit(source.replace("redis.call('TIME')", "cjson.decode(redis.call('GET', 'test-clock'))"))
             for name, source in connection.script_sources().items()
         }
-        with mock.patch.object(connection, "script_sources", return_value=sources):
-            self.store = connection.Store(redis_server.url)
+        self.connect()
         self.settings = documents.settings(lease_s=10, report_ttl_s=1e9)
         self.change(**settings)
+
+    def connect(self):
+        with mock.patch.object(connection, "script_sources", return_value=self.sources):
+            self.store = connection.Store(self.redis.url)
 
     def run(self, function, *arguments):
         return self.loop.run_until_complete(function(self.store, NETWORK, *arguments))
@@ -53,19 +62,23 @@ class Bench:
     def configure(self, cell, **changes):
         self.run(cells.put_cell, cell, CellConfig(**documents.config(**changes)))
 
-    def report(self, cell, macro_gain_db, origin=reports.UNKNOWN_ORIGIN, **changes):
+    def report(self, cell, macro_gain_db, origin=reports.UNKNOWN_ORIGIN, digest="", **changes):
         report = Report(**documents.report(macro_gain_db=macro_gain_db, **changes))
-        self.run(reports.put_report, cell, "", report, origin)
+        self.run(reports.put_report, cell, digest, report, origin)
 
     def hear(self, interference_dbm):
         """A report from the macro."""
         report = MacroReport(interference_dbm=np.asarray(interference_dbm, float).tolist())
         self.run(reports.put_macro_report, "", report, self.settings["subchannels"])
 
-    def load(self, macro_gains_db, **more):
+    def load(self, macro_gains_db, configs=None, **more):
         """Imports a snapshot of these cells."""
         listed = [
-            {"id": cell, "config": documents.config(), "report": documents.report(macro_gain_db=gain_db)}
+            {
+                "id": cell,
+                "config": documents.config(**(configs or {}).get(cell, {})),
+                "report": documents.report(macro_gain_db=gain_db),
+            }
             for cell, gain_db in macro_gains_db.items()
         ]
         inputs = Inputs.from_snapshot(Snapshot.model_validate({"network": self.settings, "cells": listed} | more))
@@ -78,9 +91,30 @@ class Bench:
     def start_turn(self):
         self.run(turns.ask, secrets.token_hex(4), None, 60)
         epoch = self.redis.client.hget(f"densecell:net:{NETWORK}:state", "epoch").decode()
-        turn = self.run(turns.begin_turn, epoch)
+        return self.run(turns.begin_turn, epoch), self.reading()
+
+    def reading(self):
         with mock.patch("densecell.store.reading._milliseconds", return_value=round(self.now_s * 1000)):
-            return turn, self.run(read_network)
+            return self.run(read_network)
+
+    def held_gains(self, reading=None):
+        """By cell: the macro gain that a plan would be made with."""
+        width, found = self.settings["subchannels"], (reading or self.reading()).inputs().cells
+        return {cell.id: 10 ** (report_rows_db(cell.report, width)[1][MACRO_GAIN_ROW] / 10) for cell in found}
+
+    def backup(self):
+        client = self.redis.client
+        return {name: client.dump(name) for name in client.keys("densecell:*")}
+
+    def restore(self, backup):
+        """As a failover or a restore does: older data, on a server that the connection has not met."""
+        client = self.redis.client
+        client.delete(*client.keys("densecell:*"))
+        for name, dumped in backup.items():
+            client.restore(name, 0, dumped)
+        client.hset(Shared.CONTINUITY, "run_id", "another")
+        self.loop.run_until_complete(self.store.close())
+        self.connect()
 
     def publish(self, powers_mw, started=None):
         """`powers_mw` maps each cell to [direction, subchannel]. Returns whether the plan went out."""
@@ -89,11 +123,10 @@ class Bench:
         power_mw = np.array(list(powers_mw.values()), float).reshape(-1, 2, width).swapaxes(0, 1)
         with np.errstate(divide="ignore"):
             written_mw = 10 ** (np.floor(1e4 * np.log10(power_mw)) / 1e4)
-        gain_db = np.array([report_rows_db(known[cell].report, width)[1][MACRO_GAIN_ROW] for cell in powers_mw])
+        gains = self.held_gains(reading)
+        gain = np.array([gains[cell] for cell in powers_mw])
         wideband = [known[cell].config.wideband_control for cell in powers_mw]
-        targets = pack_targets(
-            list(powers_mw), written_mw, 0 * written_mw[0], 10 ** (gain_db / 10), wideband, np.ones(len(powers_mw))
-        )
+        targets = pack_targets(list(powers_mw), written_mw, 0 * written_mw[0], gain, wideband, np.ones(len(powers_mw)))
         plan = Publication(reading.version + 1, b"", b"{}", b"{}", targets)
         ending = turns.end_turn(
             self.store, turn, reading, turns.Outcome(publication=plan), turns.HistoryLimits(2, 1000)
@@ -112,7 +145,11 @@ class Bench:
 
     def alerts(self):
         """Each kind, with its cells. No planner runs here."""
-        return {alert.kind: alert.cells for alert in self.status().alerts if alert.kind != "no_planner"}
+        return {
+            alert.kind: alert.cells
+            for alert in self.status().alerts
+            if alert.kind not in ("no_planner", "store_not_durable")
+        }
 
     def reserved_mw(self):
         return documents.milliwatts(self.status().macro_reserved_dbm)

@@ -4,30 +4,12 @@ import numpy as np
 import pytest
 
 from densecell.store import cells, networks
-from tests.grants.bench import Bench
+from tests.grants.bench import FULL_MW, downlink
 from tests.support.documents import load_mw, milliwatts
-
-FULL_MW = 9.999
-
-
-def downlink(*power_mw):
-    return [[0] * len(power_mw), list(power_mw)]
 
 
 def assert_load(grant, *power_mw):
     assert load_mw(grant) == pytest.approx(power_mw, rel=1e-3)
-
-
-@pytest.fixture
-def bench(redis_server):
-    """Cell a transmits on subchannel 0 and b on subchannel 1, each at the limit."""
-    bench = Bench(redis_server)
-    bench.join("a")
-    bench.join("b")
-    bench.publish({"a": downlink(FULL_MW, 0), "b": downlink(0, FULL_MW)})
-    bench.first = {cell: bench.settle(cell) for cell in "ab"}
-    yield bench
-    bench.close()
 
 
 def swap(bench):

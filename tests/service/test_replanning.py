@@ -129,4 +129,4 @@ def test_a_cell_drops_out_when_its_report_gets_old_with_nothing_else_happening_a
 )
 def test_better_means_what_the_solver_aims_for(changes, old_bps, new_bps, publish):
     old, new, minimum = (np.array([[0, 0], rates], dtype=float) for rates in (old_bps, new_bps, [100, 100]))
-    assert compare(Network(**settings(**changes)), old, new, minimum).publish == publish
+    assert compare(Network(**settings(**changes)), old, new, minimum, np.ones(2)).publish == publish

@@ -17,6 +17,11 @@ KINDS = (
     "duplicate_agent",
     "raises_paused",
     "books_mended",
+    "store_lost_data",
+    "store_sentinel_away",
+    "store_no_replica",
+    "store_not_durable",
+    "store_rights",
     "no_planner",
     "planning_failed",
     "cells_offline",
@@ -122,6 +127,7 @@ def _of_the_cells(facts: Facts) -> Iterator[Alert]:
         )
 
 
-def network_alerts(facts: Facts, macro: MacroState, workers: int) -> list[Alert]:
+def network_alerts(facts: Facts, macro: MacroState, workers: int, store_troubles: list[tuple[str, str]]) -> list[Alert]:
     found = [*_of_the_macro(facts, macro), *_of_the_service(facts, workers), *_of_the_cells(facts), *facts.findings]
+    found += [_alert(kind, f"{detail[0].upper()}{detail[1:]}.") for kind, detail in store_troubles]
     return sorted(found, key=lambda alert: KINDS.index(alert.kind) if alert.kind in KINDS else len(KINDS))

@@ -1,6 +1,7 @@
 """The work of one turn, from what was read to what to write. Only solver processes import this: it loads numba."""
 
 import time
+from dataclasses import replace
 from datetime import UTC, datetime
 
 from pydantic_core import to_json
@@ -10,13 +11,13 @@ from densecell.control.what_if import change_between, changed_inputs
 from densecell.documents.findings import findings
 from densecell.documents.packed import Inputs
 from densecell.documents.summary import summarise
-from densecell.solving.plan import assess, make_plan
-from densecell.solving.problem import build_problem, linear
-from densecell.store.publication import Publication, pack_targets
+from densecell.solving.plan import Solved, assess_powers, make_plan, solved
+from densecell.solving.problem import build_problem
+from densecell.store.publication import Publication, Published, pack_targets
 from densecell.store.reading import Reading
 from densecell.store.status import ALERTS
 from densecell.store.turns import Answer, Outcome, PlannerRequest
-from densecell_client.messages import Plan, WhatIf, WhatIfResult
+from densecell_client.messages import WhatIf, WhatIfResult
 from densecell_client.messages.replies import Replan
 
 
@@ -25,63 +26,53 @@ class _Turn:
         self.reading, self._started_s = reading, time.monotonic()
         self.inputs = reading.inputs()
         self.problem = build_problem(self.inputs)
-        self._findings = ALERTS.dump_json(findings(self.inputs, [cell.decode() for cell in reading.configs]))
 
     def _now(self) -> datetime:
         """By the store's clock, which plan ages are counted on."""
         return datetime.fromtimestamp(self.reading.now_ms / 1000 + time.monotonic() - self._started_s, UTC)
 
-    def hold(self, reason: str, rejected: Plan | None = None) -> Outcome:
+    def hold(self, reason: str, rejected: Solved | None = None) -> Outcome:
         solve_s = rejected.solve_s if rejected else None
-        return Outcome(Replan(outcome="held", reason=reason, at=self._now()), solve_s=solve_s, findings=self._findings)
+        return Outcome(Replan(outcome="held", reason=reason, at=self._now()), solve_s=solve_s)
 
-    def publish(self, reason: str, plan: Plan | None = None) -> Outcome:
-        plan = plan or make_plan(self.inputs, self.problem)
-        cells, assessment = self.inputs.cells, assess(self.inputs, plan, self.problem)
-        power_mw = linear([[cell.uplink_dbm for cell in plan.cells], [cell.downlink_dbm for cell in plan.cells]])
+    def publish(self, reason: str, found: Solved | None = None) -> Outcome:
+        found, cells = found or solved(self.inputs, self.problem), self.inputs.cells
+        plan, now, version = found.plan(), self._now(), self.reading.version + 1
+        plan = plan.model_copy(update={"version": version, "created_at": now})
+        summary, document = to_json(summarise(plan, reason)), to_json(plan)
+        del plan  # its lists are most of a large network's memory
         targets = pack_targets(
             [cell.id for cell in cells],
-            power_mw.reshape(2, len(cells), self.inputs.network.subchannels),
-            assessment.interference_mw,
-            self.problem.macro_gain,
+            found.power_mw,
+            found.assessment.interference_mw,
+            self.problem.macro_gain,  # a reading's cells are by id, like a problem's
             [cell.config.wideband_control for cell in cells],
-            assessment.rate_bps.sum(axis=0),
+            found.assessment.rate_bps.sum(axis=0),
         )
-        now, version = self._now(), self.reading.version + 1
-        plan = plan.model_copy(update={"version": version, "created_at": now})
-        publication = Publication(
-            version=version,
-            summary=to_json(summarise(plan, reason)),
-            document=to_json(plan),
-            inputs=self.inputs.to_bytes(),
-            targets=targets,
-        )
-        return Outcome(
-            Replan(outcome="published", reason=reason, at=now),
-            publication,
-            solve_s=plan.solve_s,
-            findings=self._findings,
-        )
+        publication = Publication(version, summary, document, self.inputs.to_bytes(), targets)
+        return Outcome(Replan(outcome="published", reason=reason, at=now), publication, solve_s=found.solve_s)
 
 
-def _replan(turn: _Turn, published: tuple[bytes, bytes] | None) -> Outcome:
+def _replan(turn: _Turn, published: Published | None) -> Outcome:
     inputs = turn.inputs
     if published is None:
         return turn.publish("the first plan") if inputs.cells else turn.hold("no cell has a fresh report")
-    planned = Inputs.from_bytes(published[1])
+    planned = Inputs.from_bytes(published.inputs)
     if reason := steadiness.why_outdated(planned, inputs):
         return turn.publish(reason)
-    if turn.reading.placed < len(planned.cells):
+    if (power_mw := published.power_mw(inputs.network.subchannels)) is None:
         return turn.publish("cells lost their place in the last plan, through a change that has since been undone")
-    old = assess(inputs, Plan.model_validate_json(published[0]), turn.problem)
+    old = assess_powers(inputs, power_mw, turn.problem)
     if old.violations:
         return turn.publish(f"under fresh reports the last plan breaks a limit: {old.violations[0]}")
     if steadiness.within_margin(planned, inputs):
         return turn.hold("no report has moved by more than macro_margin_db")
-    plan = make_plan(inputs, turn.problem)
-    new = assess(inputs, plan, turn.problem)
-    verdict = steadiness.compare(inputs.network, old.rate_bps, new.rate_bps, new.minimum_bps)
-    return turn.publish(verdict.reason, plan) if verdict.publish else turn.hold(verdict.reason, plan)
+    found = solved(inputs, turn.problem)
+    new = found.assessment
+    verdict = steadiness.compare(inputs.network, old.rate_bps, new.rate_bps, new.minimum_bps, new.weight)
+    if not verdict.publish:
+        verdict = steadiness.for_one_cell(planned, inputs, old.rate_bps, new.rate_bps) or verdict
+    return turn.publish(verdict.reason, found) if verdict.publish else turn.hold(verdict.reason, found)
 
 
 def _try_out(inputs: Inputs, what_if: WhatIf) -> Outcome:
@@ -91,10 +82,11 @@ def _try_out(inputs: Inputs, what_if: WhatIf) -> Outcome:
     return Outcome(answer=Answer("done", to_json(result)))
 
 
-def decide(reading: Reading, request: PlannerRequest | None, published: tuple[bytes, bytes] | None) -> Outcome:
-    """`published` is the latest plan's document and packed snapshot, which an automatic replan needs."""
-    if request is None:
-        return _replan(_Turn(reading), published)
-    if request.what_if is not None:
+def decide(reading: Reading, request: PlannerRequest | None, published: Published | None) -> Outcome:
+    """An automatic replan needs `published`, if there is a plan."""
+    if request is not None and request.what_if is not None:
         return _try_out(reading.inputs(including=frozenset(request.what_if.cells)), request.what_if)
-    return _Turn(reading).publish("the operator asked for it")
+    turn = _Turn(reading)
+    outcome = _replan(turn, published) if request is None else turn.publish("the operator asked for it")
+    noticed = findings(turn.inputs, [cell.decode() for cell in reading.configs])
+    return replace(outcome, findings=ALERTS.dump_json(noticed))

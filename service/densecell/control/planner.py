@@ -10,11 +10,11 @@ from datetime import UTC, datetime
 
 from redis.exceptions import RedisError
 
-from densecell.store import plans, turns
+from densecell.store import turns
 from densecell.store.connection import Store
 from densecell.store.errors import NotFoundError
-from densecell.store.keys import Part
-from densecell.store.reading import Reading, read_network
+from densecell.store.publication import Published
+from densecell.store.reading import Reading, read_network, read_published
 from densecell.store.turns import Answer, HistoryLimits, Outcome, PlannerRequest, Turn
 from densecell.supervision.child import Child, ChildError
 from densecell_client.errors import InvalidInputError
@@ -47,7 +47,7 @@ def _warm_up() -> None:
     gc.enable()
 
 
-def _decide(reading: Reading, request: PlannerRequest | None, published: tuple[bytes, bytes] | None) -> Outcome:
+def _decide(reading: Reading, request: PlannerRequest | None, published: Published | None) -> Outcome:
     from densecell.control.decisions import decide
 
     return decide(reading, request, published)
@@ -102,9 +102,7 @@ class Planner:
             return Outcome(answer=Answer("failed", b"no planner got to the request in time"))
         published = None
         if turn.request is None and reading.version:
-            _, document = await plans.read_plan(self._store, turn.network, reading.version, Part.DOCUMENTS)
-            _, inputs = await plans.read_plan(self._store, turn.network, reading.version, Part.INPUTS)
-            published = document, inputs
+            published = await read_published(self._store, turn.network, reading)
         try:
             async with self._solver() as child, asyncio.timeout(self._settings.solve_timeout_s):
                 return await child.call(_decide, reading, turn.request, published)

@@ -6,6 +6,7 @@ from densecell.store import turns
 from densecell.store.connection import Store
 from densecell.store.ledger import unpack_dbm
 from densecell.store.status import read_facts
+from densecell.store.troubles import store_troubles
 from densecell_client.messages import Status
 
 
@@ -25,7 +26,7 @@ async def network_status(store: Store, network: str) -> Status:
         planned_headroom_db=macro.planned_headroom_db,
         reserved_headroom_db=macro.reserved_headroom_db,
         workers=workers,
-        alerts=network_alerts(facts, macro, workers),
+        alerts=network_alerts(facts, macro, workers, await store_troubles(store)),
         offline_cells=facts.lapsed,
         unguarded_cells=facts.unguarded,
         on_air_bps=None if plan is None else facts.on_air_bps,

@@ -1,17 +1,24 @@
 """When a published plan must go, and when a new one is worth the disruption."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from densecell.documents.packed import Inputs, report_rows_db, report_users
+from densecell.documents.packed import BACKGROUND_ROW, Inputs, report_rows_db, report_users
 from densecell_client.messages import Network
-from densecell_client.messages.fields import OWN_SPECTRA
+from densecell_client.messages.fields import MIN_GAIN_DB, OWN_SPECTRA
+
+_Floats = NDArray[np.float64]
 
 # Solvers meet minimums with little to spare, so any noise puts some cells just under. That is no reason to replan.
 _TOLERATED_SHORTFALL = 0.05
 _ROUNDING_DB = 1e-9
+# A solver can move single cells a long way for noise alone. So one cell's gain counts only after a real change:
+# if some report has moved by this many dB, a rise by this factor is enough.
+_REAL_CHANGES = ((6.0, 1.25), (3.0, 2.0))
+_NEGLIGIBLE_SHARE = 1e-3  # of the mean cell's rate
 
 
 def _some(ids: set[str]) -> str:
@@ -67,15 +74,13 @@ class Verdict:
     reason: str
 
 
-def compare(
-    network: Network, old_bps: NDArray[np.float64], new_bps: NDArray[np.float64], minimum_bps: NDArray[np.float64]
-) -> Verdict:
+def compare(network: Network, old_bps: _Floats, new_bps: _Floats, minimum_bps: _Floats, weight: _Floats) -> Verdict:
     """Judge a new plan against a valid old one, in the solvers' order: minimums met, then the objective.
 
-    Arrays are [direction, cell], all under the present reports.
+    Arrays are [direction, cell], all under the present reports. `weight` is each cell's, for fairness.
     """
 
-    def met(rate_bps: NDArray[np.float64], share: float = 1.0) -> int:
+    def met(rate_bps: _Floats, share: float = 1.0) -> int:
         return int((rate_bps >= minimum_bps * share).all(axis=0).sum())
 
     needed = 1 + network.min_improvement
@@ -85,9 +90,9 @@ def compare(
         return Verdict(False, f"a new plan would meet the minimum of {met(new_bps)} cells instead of {met(old_bps)}")
 
     # One is added to each rate so that a cell, or a network, with none has a finite score.
-    if network.solver == "joint" and network.objective == "proportional_fair":
+    if network.solver == "joint" and network.objective == "proportional_fair" and weight.any():
         measure = "geometric mean rate"
-        ratio = float(np.exp(np.mean(np.log1p(new_bps.sum(axis=0)) - np.log1p(old_bps.sum(axis=0)))))
+        ratio = float(np.exp(np.average(np.log1p(new_bps.sum(axis=0)) - np.log1p(old_bps.sum(axis=0)), weights=weight)))
     else:
         measure, ratio = "sum rate", float((1 + new_bps.sum()) / (1 + old_bps.sum()))
     if ratio > needed:
@@ -96,4 +101,40 @@ def compare(
         False,
         f"a new plan would change the {measure} by {ratio - 1:+.2%}, and min_improvement is "
         f"{network.min_improvement:.2%}",
+    )
+
+
+def _situation_db(report: bytes, network: Network) -> _Floats:
+    """[row, subchannel]: a cell's own three gains, what it hears in silence, and its neighbours' gains in sum."""
+    rows_db = report_rows_db(report, network.subchannels)[1]
+    noise_dbm = network.noise_dbm_per_hz + 10 * math.log10(network.bandwidth_hz / network.subchannels)
+    floor_dbm = np.maximum(rows_db[BACKGROUND_ROW], noise_dbm)
+    coupling_db = 10 * np.log10((10 ** (rows_db[OWN_SPECTRA:] / 10)).sum(axis=0) + 10 ** (MIN_GAIN_DB / 10))
+    return np.vstack((rows_db[:BACKGROUND_ROW], floor_dbm, coupling_db))
+
+
+def _move_db(before: bytes, after: bytes, network: Network) -> float:
+    if before == after:
+        return 0.0
+    moved_db = np.abs(_situation_db(before, network) - _situation_db(after, network)).mean(axis=1).max()
+    old_users, new_users = (1 if users is None else users for users, _ in map(report_users, (before, after)))
+    if (old_users == 0) != (new_users == 0):
+        return math.inf
+    weighs = network.objective == "proportional_fair" and old_users
+    return max(float(moved_db), abs(10 * math.log10(new_users / old_users)) if weighs else 0.0)
+
+
+def for_one_cell(planned: Inputs, now: Inputs, old_bps: _Floats, new_bps: _Floats) -> Verdict | None:
+    """A reason to publish that the network's total hides: in a large one, a whole cell is under min_improvement."""
+    network, old, new = now.network, old_bps.sum(axis=0), new_bps.sum(axis=0)
+    if not new.any():
+        return None
+    factor = new / (old + _NEGLIGIBLE_SHARE * new.mean())
+    best = int(factor.argmax())
+    needed_db = [db for db, least in _REAL_CHANGES if factor[best] >= max(least, 1 + network.min_improvement)]
+    reports = zip(planned.cells, now.cells, strict=True)
+    if not needed_db or all(_move_db(was.report, cell.report, network) < min(needed_db) for was, cell in reports):
+        return None
+    return Verdict(
+        True, f"cell '{now.cells[best].id}' gets {new[best] / 1e6:,.1f} Mbit/s instead of {old[best] / 1e6:,.1f}"
     )

@@ -50,6 +50,23 @@ class Publication:
     targets: Targets
 
 
+@dataclass(frozen=True)
+class Published:
+    """The latest plan, as far as a replan needs it."""
+
+    inputs: bytes
+    targets: list[bytes | None]  # of the cells that were asked for; None for one with no place
+
+    def power_mw(self, subchannels: int) -> _Floats | None:
+        """[direction, cell, subchannel], if every cell has a place."""
+        power_mw = np.empty((2, len(self.targets), subchannels))
+        for index, target in enumerate(self.targets):
+            if target is None:
+                return None
+            power_mw[:, index] = np.frombuffer(target, "<f8", 2 * subchannels).reshape(2, -1)
+        return power_mw
+
+
 def pieces_of(text: bytes) -> list[memoryview]:
     return [memoryview(text)[start : start + PIECE_BYTES] for start in range(0, len(text), PIECE_BYTES)]
 

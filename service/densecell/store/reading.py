@@ -1,7 +1,9 @@
 """A whole network, read for a plan or an export."""
 
+import asyncio
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +11,8 @@ from densecell.documents.packed import CellInput, Inputs, with_macro_gain
 from densecell.store.connection import Store
 from densecell.store.keys import Part, network_key
 from densecell.store.networks import no_network
+from densecell.store.plans import read_plan
+from densecell.store.publication import Published
 from densecell_client.messages import CellConfig, Network
 
 _VALUES_AT_ONCE = 1_000_000  # so that a large network does not keep the store from the others
@@ -23,7 +27,7 @@ class Reading:
     revision: str
     changes: str
     version: int
-    placed: int  # cells that the latest plan still has a place for
+    disabled: set[bytes]
     configs: dict[bytes, bytes]
     reports: dict[bytes, bytes]  # the fresh ones
     kept_gains: dict[bytes, bytes]  # macro gains that the ledger holds above the reports'
@@ -34,11 +38,10 @@ class Reading:
         """The enabled cells with a fresh report, by id. Those in `including` need not be enabled."""
         cells = []
         for key, report in sorted(self.reports.items()):
-            cell, config = key.decode(), CellConfig.model_validate_json(self.configs[key])
-            if config.enabled or cell in including:
+            if key not in self.disabled or key.decode() in including:
                 if key in self.kept_gains:
                     report = with_macro_gain(report, np.frombuffer(self.kept_gains[key], "<f8"))
-                cells.append(CellInput(cell, config, report))
+                cells.append(CellInput(key.decode(), CellConfig.model_validate_json(self.configs[key]), report))
         return Inputs(self.settings, cells, self.correction_db)
 
 
@@ -46,19 +49,23 @@ def _milliseconds(seconds: int, microseconds: int) -> int:
     return seconds * 1000 + microseconds // 1000
 
 
-async def _read_reports(
-    store: Store, network: str, cells: list[bytes], values: int
-) -> tuple[dict[bytes, bytes], bytes | None]:
-    """The reports, and the network's revision once they are read."""
-    reports: dict[bytes, bytes] = {}
-    step, revision = max(1, len(cells) * _VALUES_AT_ONCE // max(values, 1)), None
-    for start in range(0, len(cells), step):
-        pipeline = store.redis.pipeline(transaction=False)
-        pipeline.hmget(network_key(network, Part.REPORTS), cells[start : start + step])
-        pipeline.hget(network_key(network, Part.STATE), "revision")
-        found, revision = await pipeline.execute()
-        reports.update(zip(cells[start : start + step], found, strict=True))
-    return reports, revision
+async def _read_fields(store: Store, network: str, part: Part, cells: list[bytes], values: int) -> list[Any]:
+    """`values` is about how many numbers they hold in all."""
+    step, key = max(1, len(cells) * _VALUES_AT_ONCE // max(values, 1)), network_key(network, part)
+    return [
+        text
+        for start in range(0, len(cells), step)
+        for text in await store.redis.hmget(key, cells[start : start + step])
+    ]
+
+
+async def read_published(store: Store, network: str, reading: Reading) -> Published:
+    cells = sorted(reading.reports.keys() - reading.disabled)
+    (_, inputs), targets = await asyncio.gather(
+        read_plan(store, network, reading.version, Part.INPUTS),
+        _read_fields(store, network, Part.TARGETS, cells, 4 * len(cells) * reading.settings.subchannels),
+    )
+    return Published(inputs, targets)
 
 
 async def read_network(store: Store, network: str) -> Reading:
@@ -71,9 +78,9 @@ async def read_network(store: Store, network: str) -> Reading:
         pipeline.hgetall(network_key(network, Part.KEPT_GAINS))
         pipeline.zrange(network_key(network, Part.REPORTED), 0, -1, withscores=True)
         pipeline.zrange(network_key(network, Part.FLAPPING), 0, -1, withscores=True)
-        pipeline.hlen(network_key(network, Part.TARGETS))
+        pipeline.smembers(network_key(network, Part.DISABLED))
         pipeline.hget(network_key(network, Part.LEDGER), "correction")
-        clock, state, configs, kept_gains, reported, flapping, placed, correction = await pipeline.execute()
+        clock, state, configs, kept_gains, reported, flapping, disabled, correction = await pipeline.execute()
         text, revision, changes, version, spectra = state
         if text is None:
             raise no_network(network)
@@ -81,17 +88,17 @@ async def read_network(store: Store, network: str) -> Reading:
         now_ms, ttl_ms = _milliseconds(*clock), settings.report_ttl_s * 1000
         ends_ms = {cell: max(at_ms + ttl_ms, kept_until_ms.get(cell, 0)) for cell, at_ms in reported if at_ms}
         fresh = [cell for cell, end_ms in ends_ms.items() if now_ms <= end_ms]
-        reports, revision_now = await _read_reports(store, network, fresh, int(spectra) * settings.subchannels)
-        if not fresh or revision_now == revision:
+        reports = await _read_fields(store, network, Part.REPORTS, fresh, int(spectra) * settings.subchannels)
+        if await store.redis.hget(network_key(network, Part.STATE), "revision") == revision:
             return Reading(
                 now_ms=now_ms,
                 settings=settings,
                 revision=revision.decode(),
                 changes=changes.decode(),
                 version=int(version),
-                placed=placed,
+                disabled=disabled,
                 configs=configs,
-                reports=reports,
+                reports=dict(zip(fresh, reports, strict=True)),
                 kept_gains=kept_gains,
                 correction_db=np.frombuffer(correction, "<f8").tolist() if correction else 0.0,
                 next_stale_ms=math.floor(min(ends_ms[cell] for cell in fresh)) + 1 if fresh else None,

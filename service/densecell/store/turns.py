@@ -21,7 +21,6 @@ from densecell_client.messages.replies import Replan
 MAX_WAITING_REQUESTS = 64
 SOLVE_BUCKETS_S = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, math.inf)
 _WORKER_SILENCE_S = 6
-_DUE_BATCH = 1000
 _ANSWER_TTL_S = 60
 
 
@@ -104,18 +103,6 @@ async def take_answer(store: Store, request_id: str) -> Answer | None:
     body = b"".join([first, *[await store.redis.get(key) for key in keys]])
     await store.redis.unlink(Shared.ANSWER + request_id, *keys)
     return Answer(kind, body, field, version)
-
-
-async def due_turns(store: Store) -> tuple[list[tuple[str, str]], float]:
-    """The networks that need a planner now, with their epochs, and the seconds until another does."""
-    now_ms = await _now_s(store) * 1000
-    entries = await store.redis.zrange(Shared.DUE, 0, _DUE_BATCH, withscores=True)
-    due = [network.decode() for network, at_ms in entries if at_ms <= now_ms]
-    pipeline = store.redis.pipeline(transaction=False)
-    for network in due:
-        pipeline.hget(network_key(network, Part.STATE), "epoch")
-    turns = [(network, epoch.decode()) for network, epoch in zip(due, await pipeline.execute(), strict=True) if epoch]
-    return turns, min(((at_ms - now_ms) / 1000 for _, at_ms in entries if at_ms > now_ms), default=math.inf)
 
 
 async def begin_turn(store: Store, network: str, epoch: str) -> Turn | None:

@@ -1,5 +1,6 @@
 -- One batch of the audit that is under way, or of a new one if it is time. ARGV: network. Returns 1 if more is to come.
--- kind: planner
+-- A repeat does no harm, and the result is not worth keeping.
+-- kind: read
 -- uses: sums, ledger, gains, audit
 
 local LEAST_PAUSE_MS, VALUES_PER_MS = 20000, 10 -- a larger network is audited less often

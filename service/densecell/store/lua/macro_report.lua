@@ -59,7 +59,7 @@ end
 local function relax()
   local changed = false
   for n = 1, width do
-    if correction[n] > 0 and db(limits[n] / loop.loudest[n]) >= CALM_DB then
+    if correction[n] > 0 and db(limits[n] * TOLERANCE / loop.loudest[n]) >= math.min(CALM_DB, correction[n]) then
       correction[n], changed = math.max(0, math.floor((correction[n] - RELAX_DB) * 10 + 0.5) / 10), true
     end
   end

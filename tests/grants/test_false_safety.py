@@ -1,0 +1,183 @@
+"""Ways to break the limit behind the books' back. With a macro gain of -110 dB, 10 mW fills the limit."""
+
+import struct
+
+import numpy as np
+import pytest
+
+from densecell.store import ledger, networks
+from densecell.store.errors import ConflictError, UnavailableError
+from densecell.store.reading import read_network
+from densecell.store.reports import Origin
+from tests.grants.bench import FULL_MW, downlink
+from tests.support.documents import load_mw
+
+ACCOUNTS, LEDGER = "densecell:net:net:accounts", "densecell:net:net:ledger"
+
+
+def held_gain_db(bench, cell):
+    return np.round(10 * np.log10(bench.held_gains()[cell]), 6).tolist()
+
+
+def test_a_report_that_comes_after_a_later_one_is_dropped(bench):
+    bench.report("a", -110, Origin(sender="s", sequence=8))
+    bench.report("a", -120, Origin(sender="s", sequence=7))
+    assert held_gain_db(bench, "a") == [-110, -110]
+    bench.report("a", -115, Origin(sender="s", sequence=9))
+    assert held_gain_db(bench, "a") == [-115, -115]
+
+
+def test_an_unnumbered_report_that_arrived_before_the_stored_one_is_refused(bench):
+    arrived = Origin(arrived_ms=round(bench.now_s * 1000))
+    bench.advance(3)
+    bench.report("a", -110)
+    with pytest.raises(UnavailableError, match="held up"):
+        bench.report("a", -120, arrived)
+    assert bench.reserved_mw()[0] == pytest.approx(1e-10, rel=1e-3)
+
+
+def test_an_import_does_not_lower_the_gain_of_a_cell_with_a_lease_until_the_cell_does(bench):
+    bench.report("a", [-100, -112])
+    bench.load({"a": -110, "b": -110})
+    assert held_gain_db(bench, "a") == [-100, -110]
+    assert load_mw(bench.settle("a"))[0] <= 1
+    bench.report("a", -111)
+    assert held_gain_db(bench, "a") == [-111, -111]
+
+
+def test_an_import_sets_the_gain_of_a_cell_with_no_lease_and_raises_any(bench):
+    bench.advance(11)
+    bench.settle("b")
+    bench.load({"a": -120, "b": -107})
+    assert (held_gain_db(bench, "a"), held_gain_db(bench, "b")) == ([-120, -120], [-107, -107])
+    assert bench.reserved_mw()[1] == pytest.approx(2e-10, rel=3e-3)
+
+
+@pytest.fixture
+def claimed(bench):
+    """Agent 'one' runs cell a."""
+    bench.advance(11)
+    bench.settle("b")
+    grant = bench.settle("a", agent="one")
+    assert grant["settled"]
+    return grant
+
+
+@pytest.mark.parametrize("second", ["two", None])
+def test_a_second_agent_gets_nothing_and_is_named_once_both_are_seen_alive(bench, claimed, second):
+    for alerts in ({}, {"duplicate_agent": ["a"]}):
+        with pytest.raises(ConflictError, match="another agent"):
+            bench.heartbeat("a", agent=second)
+        assert bench.alerts() == alerts
+        assert bench.heartbeat("a", claimed, agent="one") == claimed
+
+
+def test_only_the_agent_that_holds_a_cell_can_lower_its_gain(bench, claimed):
+    with pytest.raises(ConflictError):
+        bench.report("a", -130, Origin(sender="two", sequence=1, is_agent=True))
+    bench.report("a", -130)
+    assert held_gain_db(bench, "a") == [-110, -110]
+
+
+def test_a_killed_agents_successor_is_in_after_one_lease_with_no_alert(bench, claimed):
+    for _ in range(3):
+        bench.advance(3.3)
+        bench.settle("b")
+        with pytest.raises(ConflictError):
+            bench.heartbeat("a", agent="two")
+        assert bench.alerts() == {}
+    bench.advance(0.2)
+    assert bench.heartbeat("a", agent="two")["settled"]
+
+
+def test_after_a_clean_stop_the_successor_is_in_at_once_and_a_late_heartbeat_cannot_take_the_cell_back(bench, claimed):
+    assert not load_mw(bench.heartbeat("a", claimed, agent="one", leaving=True)).any()
+    assert bench.alerts() == {"cells_offline": ["a"]}
+    with pytest.raises(ConflictError, match="has left"):
+        bench.heartbeat("a", claimed, agent="one")
+    assert bench.heartbeat("a", agent="two")["settled"]
+
+
+def test_a_store_that_went_back_raises_nothing_until_forgotten_grants_have_run_out(bench, claimed):
+    backup = bench.backup()
+    bench.publish({"b": downlink(FULL_MW, 0)})
+    cut = bench.settle("a", claimed, agent="one")
+    forgotten = bench.settle("b")
+    assert (load_mw(cut)[0], forgotten["settled"]) == (0, True)
+    bench.restore(backup)  # the books say again that subchannel 0 is a's, while b is silent and sends there
+
+    assert "raises_paused" in bench.alerts()
+    with pytest.raises(ConflictError, match="send its powers"):
+        bench.heartbeat("a", cut, agent="one")
+    grant = bench.heartbeat("a", cut, agent="one", applied_uplink_dbm=[None] * 2, applied_downlink_dbm=[None] * 2)
+    bench.advance(9.9)
+    grant = bench.heartbeat("a", grant, agent="one")
+    assert not load_mw(grant).any()
+    bench.advance(0.2)
+    assert bench.heartbeat("a", grant, agent="one")["settled"]
+    assert "raises_paused" not in bench.alerts()
+
+
+def test_cells_stay_on_the_air_while_raises_are_paused_whatever_the_plan_says(bench, claimed):
+    backup = bench.backup()
+    bench.publish({"a": downlink(4, 0), "b": downlink(0, FULL_MW)})
+    forgotten = bench.settle("a", claimed, agent="one")
+    bench.restore(backup)
+    bench.publish({"a": downlink(0, FULL_MW), "b": downlink(FULL_MW, 0)})
+    stated = {f"applied_{name}": forgotten[name] for name in ("uplink_dbm", "downlink_dbm")}
+    assert bench.heartbeat("a", forgotten, agent="one", **stated)["downlink_dbm"] == forgotten["downlink_dbm"]
+
+
+def test_a_store_that_refuses_announcements_keeps_whole_books(bench):
+    bench.redis.client.execute_command("ACL", "SETUSER", "default", "resetchannels")
+    try:
+        bench.publish({"a": downlink(1, 0), "b": downlink(0, FULL_MW)})
+        for _ in range(5):
+            bench.settle("a")
+    finally:
+        bench.redis.client.execute_command("ACL", "SETUSER", "default", "allchannels")
+    assert bench.reserved_mw() == pytest.approx([1e-11, 1e-10], rel=1e-3)
+
+
+def test_the_audit_mends_a_wrong_sum_and_says_so_but_leaves_a_right_one_alone(bench):
+    def audit():
+        for _ in range(3):
+            bench.advance(7)
+            for cell in "ab":
+                bench.heartbeat(cell, bench.first[cell])
+        bench.run(ledger.audit)
+
+    audit()
+    assert bench.alerts() == {}
+    bench.redis.client.hset(LEDGER, "reserved", struct.pack("<4d", -1e-10, 1e-10, 0, 0))
+    audit()
+    assert bench.reserved_mw() == pytest.approx([1e-10, 1e-10], rel=1e-3)
+    assert list(bench.alerts()) == ["books_mended"]
+
+
+def test_an_audit_in_several_batches_is_right_though_grants_change_between_them(bench):
+    bench.change(subchannels=512, macro_limit_dbm=None)
+    crowd = [f"c{index:03}" for index in range(80)]
+    for cell in crowd:
+        bench.join(cell)
+    bench.advance(30)
+    bench.publish({cell: downlink(1, *[0] * 511) for cell in crowd})
+    for cell in crowd:
+        bench.heartbeat(cell)
+    assert bench.loop.run_until_complete(bench.store.run("audit", "net")) == 1
+    for cell in (crowd[0], crowd[-1]):  # one that it has visited, and one that it has not
+        bench.report(cell, -100)
+    bench.run(ledger.audit)
+    assert bench.reserved_mw()[0] == pytest.approx(98e-11, rel=1e-3)
+    assert "books_mended" not in bench.alerts()
+
+
+def test_a_network_made_again_loses_the_old_accounts_when_their_leases_end(bench):
+    bench.join("never-on-air")
+    bench.run(networks.delete_network)
+    bench.change()
+    assert sorted(bench.redis.client.hkeys(ACCOUNTS)) == [b"a", b"b"]
+    bench.advance(11)
+    assert not bench.reserved_mw().any()
+    assert bench.redis.client.hkeys(ACCOUNTS) == []
+    assert bench.run(read_network).configs == {}
