@@ -19,13 +19,13 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.baselines import dense_gains, equal_power, wmmse
 from densecell.documents.packed import Inputs
 from densecell.planning.bound import relax
-from densecell.planning.limits import settle, violations
+from densecell.planning.checker import violations
 from densecell.planning.problem import Floats, Problem
-from densecell.planning.rates import Outcome
+from densecell.planning.rates import Outcome, evaluate
 from densecell.planning.solve import Objective, Solver, solve
+from densecell.solving.baselines import dense_gains, equal_power, wmmse
 from densecell.solving.plan import make_plan, warm_up
 from densecell.solving.problem import build_problem
 from densecell_emulator import scenario
@@ -70,7 +70,7 @@ def checked(problem: Problem, solver: Solver, objective: Objective = "sum_rate")
 
 
 def baseline(problem: Problem, method: Callable[[Problem], Floats]) -> Outcome:
-    return vetted(problem, settle(problem, method(problem)))
+    return vetted(problem, evaluate(problem, method(problem)))
 
 
 def vetted(problem: Problem, outcome: Outcome) -> Outcome:

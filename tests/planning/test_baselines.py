@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from benchmarks.baselines import dense_gains, equal_power, wmmse
 from densecell.planning.bound import relax
 from densecell.planning.limits import violations
+from densecell.solving.baselines import dense_gains, equal_power, wmmse
 from tests.planning import literal
 from tests.planning.networks import random_problem
 

@@ -31,6 +31,10 @@ ONE_CAUSE = [
     ("background", trio(background_dbm=-45, limit=-120)),
     ("background", trio(background_dbm=-35, coupling=-80)),
     ("power_budget", trio(max_downlink_dbm=-10, max_uplink_dbm=-10, background_dbm=-100)),
+    ("shape", trio(max_subchannel_dbm=-20)),
+    ("shape", trio(limit=-120, min_subchannel_dbm=0)),  # its least power alone would break the limit
+    ("shape", trio(limit=[-125, None, None, None], downlink_shape="carrier", max_uplink_dbm=None)),
+    ("macro_limit", trio(limit=-120, downlink_shape="carrier")),
     ("idle", trio(users=0, self_interference_db=-62)),
     ("idle", trio(gain_db=-250)),
     ("disabled", trio(enabled=False, users=0)),

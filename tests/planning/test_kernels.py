@@ -71,8 +71,8 @@ def probe(tmp_path):
     planning.mkdir(parents=True)
     for folder in (planning, planning.parent):
         (folder / "__init__.py").touch()
-    (planning / "kernels").mkdir()
-    shutil.copy(Path(densecell.__file__).parent / "planning" / "kernels" / "compiled.py", planning / "kernels")
+    kernels = Path(densecell.__file__).parent / "planning" / "kernels"
+    shutil.copytree(kernels, planning / "kernels", ignore=shutil.ignore_patterns("__pycache__"))
     header = "from densecell.planning.kernels.compiled import inlined, kernel\n"
     caller = "from densecell.planning.callee import answer\n@kernel\ndef ask():\n    return answer()\n"
     (planning / "caller.py").write_text(header + caller)

@@ -70,7 +70,46 @@ def random_snapshot(seed):
     )
 
 
-def check_against_snapshot(snapshot, plan):
+def shaped_snapshot(seed):
+    """`random_snapshot` with any mix of radios, some of them at the edge of what their budgets allow."""
+    snapshot, random = random_snapshot(seed), np.random.default_rng([seed, 1])
+    for each in snapshot["cells"]:
+        config = each["config"]
+        config["downlink_shape"] = str(random.choice(["free", "masked", "block", "carrier"]))
+        config["wideband_control"] = bool(random.random() < 0.3)
+        config["enabled"], each["report"]["users"] = bool(random.random() < 0.93), int(random.integers(12))
+        top_dbm = min(dbm for dbm in (config["max_downlink_dbm"], config["max_uplink_dbm"]) if dbm is not None)
+        if config["downlink_shape"] == "carrier":
+            top_dbm -= 13
+        least_dbm = top_dbm - float(random.choice([0, 10, round(random.uniform(0, 40), 4)]))
+        if least_dbm >= -100 and random.random() < 0.5:
+            config["min_subchannel_dbm"] = least_dbm
+        if random.random() < 0.4:
+            most_dbm = np.ceil(least_dbm * 1000) / 1000 + random.choice([0, 0.0007, 6])
+            config["max_subchannel_dbm"] = float(np.clip(max(most_dbm, least_dbm), -100, 70))
+    return snapshot
+
+
+def check_shape(config, planned):
+    levels = [dbm for dbm in planned["downlink_dbm"] if dbm is not None]
+    for dbm in levels + [dbm for dbm in planned["uplink_dbm"] if dbm is not None]:
+        assert (
+            config.get("min_subchannel_dbm", -np.inf) - 1e-9 <= dbm <= config.get("max_subchannel_dbm", np.inf) + 1e-9
+        )
+    shape, on = (
+        config.get("downlink_shape", "free"),
+        [n for n, dbm in enumerate(planned["downlink_dbm"]) if dbm is not None],
+    )
+    assert shape == "free" or len(set(levels)) <= 1
+    assert shape != "block" or not on or on[-1] - on[0] == len(on) - 1
+    assert (
+        shape != "carrier"
+        or not on
+        or len(on) + len(set(config["blocked_subchannels"])) == len(planned["downlink_dbm"])
+    )
+
+
+def check_against_snapshot(snapshot, plan, budget_share=1 - 1e-6):
     network, cells = snapshot["network"], {each["id"]: each for each in snapshot["cells"]}
     width, subchannel_hz = network["subchannels"], network["bandwidth_hz"] / network["subchannels"]
 
@@ -80,13 +119,21 @@ def check_against_snapshot(snapshot, plan):
 
     sent = {each["id"]: mw(each["uplink_dbm"]) + mw(each["downlink_dbm"]) for each in plan["cells"]}
     assert list(sent) == list(cells)
-    at_macro = sum(sent[name] * mw(cells[name]["report"]["macro_gain_db"]) for name in cells)
+    at_macro = 0
+    for planned in plan["cells"]:
+        own, down = cells[planned["id"]], mw(planned["downlink_dbm"])
+        felt = mw(planned["uplink_dbm"]) + (down.max() if own["config"].get("wideband_control") else down)
+        at_macro += felt * mw(own["report"]["macro_gain_db"])
     target = mw(network["macro_limit_dbm"], np.inf) / mw(network["macro_margin_db"])
     assert (at_macro <= target * (1 - 1e-6)).all()
     np.testing.assert_allclose(mw(plan["macro_interference_dbm"]), at_macro, rtol=2e-4)
     for planned in plan["cells"]:
         name, up, down = planned["id"], mw(planned["uplink_dbm"]), mw(planned["downlink_dbm"])
         config, report = cells[name]["config"], cells[name]["report"]
+        check_shape(config, planned)
+        if not config.get("enabled", True):
+            assert not sent[name].any()
+            continue
         gains = {other: each["report"]["neighbor_gain_db"].get(name) for other, each in cells.items()}
         gains |= report["neighbor_gain_db"]
         noise = mw(network["noise_dbm_per_hz"]) * subchannel_hz + mw(report["background_dbm"])
@@ -94,7 +141,7 @@ def check_against_snapshot(snapshot, plan):
         met = True
         ways = zip(("uplink", "downlink"), (up, down), (down, up), CURVES[network["link_model"]], strict=True)
         for way, own, opposite, (efficiency, least_db, highest_db) in ways:
-            assert own.sum() <= mw(config[f"max_{way}_dbm"])[0] * (1 - 1e-6)
+            assert own.sum() <= mw(config[f"max_{way}_dbm"])[0] * budget_share
             assert all(dbm is None or dbm == round(dbm, 3) for dbm in planned[f"{way}_dbm"])
             sinr = own * mw(report["gain_db"]) / (noise + opposite * mw(report["self_interference_db"]))
             useful = np.minimum(sinr, mw(highest_db)) * (sinr >= mw(least_db))
@@ -120,10 +167,18 @@ def test_plans_are_legal_truthful_and_finite_and_joint_is_never_worse(seed):
     assert scores["joint", "proportional_fair"][0] >= scores["wadpa", "sum_rate"][0]
 
 
+@pytest.mark.parametrize("seed", range(72))
+def test_plans_keep_any_mix_of_shapes(seed):
+    snapshot = shaped_snapshot(seed)
+    for solver, objective in VARIANTS:
+        plan = json.loads(plan_of(snapshot, solver=solver, objective=objective).model_dump_json())
+        check_against_snapshot(snapshot, plan, budget_share=1 + 1e-12)
+
+
 @pytest.mark.parametrize(("solver", "objective"), VARIANTS)
 @pytest.mark.parametrize("seed", [0, 3, 4])
 def test_the_same_snapshot_gives_the_same_powers_in_any_order(solver, objective, seed):
-    snapshot, turned = random_snapshot(seed), random_snapshot(seed)
+    snapshot, turned = ((shaped_snapshot if seed == 3 else random_snapshot)(seed) for _ in "ab")
     turned["cells"].reverse()
     for each in turned["cells"]:
         each["report"]["neighbor_gain_db"] = dict(reversed(each["report"]["neighbor_gain_db"].items()))

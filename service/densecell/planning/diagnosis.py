@@ -11,7 +11,19 @@ import numpy as np
 from densecell.planning.kernels.compiled import kernel
 from densecell.planning.kernels.lanes import load, spread, total
 from densecell.planning.kernels.tiles import Tiles, tile, tiles_of
-from densecell.planning.problem import DOWN, SHANNON, UP, Flags, Floats, Indices, Problem, Singles, by_direction
+from densecell.planning.problem import (
+    DOWN,
+    FREE,
+    SHANNON,
+    UP,
+    Flags,
+    Floats,
+    Indices,
+    Problem,
+    Shapes,
+    Singles,
+    by_direction,
+)
 from densecell.planning.rates import Outcome, felt_mw
 
 CAUSES = (
@@ -72,7 +84,7 @@ class _Cells:
     def __init__(self, problem: Problem, outcome: Outcome, cells: slice, undisturbed_mw: Floats) -> None:
         self.problem, self.cells, self.link = problem, cells, problem.link
         self.gain, self.floor_mw, self.usable = problem.gain[cells], problem.floor_mw[cells], problem.usable[cells]
-        self.budget_mw = problem.budget_mw[:, cells]
+        self.budget_mw, self.undisturbed_mw = problem.budget_mw[:, cells], undisturbed_mw
         self.power_mw, self.heard_mw = outcome.power_mw[:, cells], outcome.interference_mw[cells]
         self.signal_mw, self.echo_mw = self.power_mw * self.gain, self.power_mw[::-1] * problem.self_gain[cells]
         self.noise_mw = self.echo_mw + (self.heard_mw + self.floor_mw)
@@ -118,14 +130,32 @@ class _Cells:
         # Against the floor, 10 dB more power is the same as 10 dB less noise; the blame goes to what caps the power.
         by_power = self._gained(self.floor_mw)
         spent = (self.power_mw.sum(axis=2) >= _SPENT * self.budget_mw)[..., None]
-        credit = np.zeros((_NOISE, len(self.gain)))
+        credit, given_up = np.zeros((_NOISE, len(self.gain))), self.given_up
+        has_neighbors = np.diff(self.problem.links.start)[self.cells] > 0
+        if shapes := self.problem.shapes:
+            held, barred = self._held_by_shape(shapes, macro_is_full, spent, has_neighbors)
+            credit[_SHAPE] = (by_power * held).sum(axis=(0, 2)) + (given_up * barred).sum(axis=1)
+            by_power, given_up = by_power * ~held, given_up * ~barred
         credit[_MACRO] = (by_power * (macro_is_full & ~spent)).sum(axis=(0, 2))
         credit[_BUDGET] = (by_power * spent).sum(axis=(0, 2))
         backed_off = by_power.sum(axis=(0, 2)) - credit[_MACRO] - credit[_BUDGET]
         credit[_SELF] = self._gained(self.echo_mw).sum(axis=(0, 2)) + self._lost_to_one_way()
-        credit[_NEIGHBORS] = self._gained(self.heard_mw).sum(axis=(0, 2)) + self.given_up.sum(axis=1) + backed_off
-        credit[_NEIGHBORS] *= np.diff(self.problem.links.start)[self.cells] > 0
+        credit[_NEIGHBORS] = self._gained(self.heard_mw).sum(axis=(0, 2)) + given_up.sum(axis=1) + backed_off
+        credit[_NEIGHBORS] *= has_neighbors
         return credit
+
+    def _held_by_shape(
+        self, shapes: Shapes, macro_is_full: Flags, spent: Flags, has_neighbors: Flags
+    ) -> tuple[Flags, Flags]:
+        """The powers that the radio keeps from rising, and the subchannels [cell, subchannel] that it keeps empty."""
+        least_mw, most_mw = shapes.least_mw[self.cells, None], shapes.most_mw[self.cells, None]
+        tied = ((shapes.downlink[self.cells] != FREE) | shapes.wideband[self.cells])[:, None]
+        held = self.power_mw >= _SPENT * most_mw
+        # A level that the macro limit stops on one subchannel is stopped on the others too.
+        stopped = (macro_is_full & (self.on[DOWN] | shapes.wideband[self.cells, None])).any(axis=1, keepdims=True)
+        held[DOWN] |= tied & stopped & ~macro_is_full & ~spent[DOWN]
+        too_little = self.undisturbed_mw.max(axis=0) < least_mw
+        return held, too_little | ((tied | (least_mw > 0)) & ~has_neighbors[:, None])
 
     def _lost_to_one_way(self) -> Floats:
         """[cell]: what a full-duplex cell would gain with no self-interference by sending both ways, not one."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from densecell.planning.checker import BUDGET_ROUNDING
 from densecell.planning.checker import violations as violations
+from densecell.planning.cutting import cut_to_fit
 from densecell.planning.grid import STEP, round_down
 from densecell.planning.problem import SHANNON, Flags, Floats, Problem, by_direction
 from densecell.planning.rates import Outcome, evaluate, macro_interference_mw, sinr
@@ -24,7 +25,10 @@ def scale_into_limits(problem: Problem, power_mw: Floats) -> Floats:
 
 def settle(problem: Problem, power_mw: Floats) -> Outcome:
     """Cut any powers down into the limits, round them down as a plan is written, and evaluate the result."""
-    outcome = evaluate(problem, round_down(scale_into_limits(problem, power_mw)))
+    if problem.shapes:
+        outcome = evaluate(problem, cut_to_fit(problem, problem.shapes, power_mw, _CLEARANCE))
+    else:
+        outcome = evaluate(problem, round_down(scale_into_limits(problem, power_mw)))
     return outcome if problem.link == SHANNON else _off_the_edge(problem, outcome)
 
 

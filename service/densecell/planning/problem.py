@@ -139,7 +139,7 @@ class Problem:
             minimum_bps=self.minimum_bps.compress(kept, axis=1),
             half_duplex=self.half_duplex[kept],
             usable=self.usable[kept],
-            shapes=self.shapes and Shapes(*(values[kept] for values in self.shapes)),
+            shapes=self.shapes and Shapes._make(values[kept] for values in self.shapes),
             users=self.weight[kept],
             disabled=None if self.disabled is None else self.disabled[kept],
         )

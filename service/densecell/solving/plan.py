@@ -19,7 +19,7 @@ from densecell.solving.document import to_dbm, write_plan
 from densecell.solving.problem import build_problem, linear, problem_indices
 from densecell_client.errors import DensecellError
 from densecell_client.messages import CellConfig, Network, Plan, Report
-from densecell_client.messages.requests import SolverName
+from densecell_client.messages.requests import DownlinkShape, SolverName
 
 __all__ = ["Assessment", "IllegalPlanError", "Solved", "assess", "assess_powers", "make_plan", "solved", "warm_up"]
 
@@ -54,7 +54,7 @@ def solved(inputs: Inputs, problem: Problem | None = None, *, own: Own | None = 
     if own is None and network.solver_plugin is not None:
         own = plugins.load(network.solver_plugin, inputs)
     if own is None:
-        _load(network.solver)
+        _load(network.solver, problem.shapes is not None)
         started = time.perf_counter()
         name, outcome = str(network.solver), solve(problem, network.solver, network.objective)
         solve_s = time.perf_counter() - started
@@ -97,12 +97,12 @@ def _run_own(inputs: Inputs, problem: Problem, own: Own) -> tuple[Outcome, float
 def warm_up() -> None:
     """Compile or load every kernel of every solver."""
     for solver in get_args(SolverName):
-        make_plan(_rehearsal(solver))
+        make_plan(_rehearsal(solver, "masked"))
 
 
-def _rehearsal(solver: SolverName) -> Inputs:
+def _rehearsal(solver: SolverName, shape: DownlinkShape) -> Inputs:
     """A small network that takes a solver through all its kernels."""
-    config = CellConfig(max_downlink_dbm=20, max_uplink_dbm=20, min_downlink_bps=1e3)
+    config = CellConfig(max_downlink_dbm=20, max_uplink_dbm=20, min_downlink_bps=1e3, downlink_shape=shape)
     cells = []
     for cell_id, other in (("a", "b"), ("b", "a")):
         report = Report(gain_db=-60, self_interference_db=-90, macro_gain_db=-100, neighbor_gain_db={other: -80})
@@ -111,6 +111,6 @@ def _rehearsal(solver: SolverName) -> Inputs:
 
 
 @functools.cache
-def _load(solver: SolverName) -> None:
+def _load(solver: SolverName, shaped: bool) -> None:
     """Keeps the loading of kernels out of the first plan's `solve_s`."""
-    solve(build_problem(_rehearsal(solver)), solver)
+    solve(build_problem(_rehearsal(solver, "masked" if shaped else "free")), solver)

@@ -76,6 +76,7 @@ def build_problem(inputs: Inputs) -> Problem:
         half_duplex=np.array([config.duplex == "half" for config in configs], dtype=bool),
         usable=usable,
         link=LinkModel(*zip(*LINK_MODELS[network.link_model], strict=True)),
+        shapes=_shapes(configs),
         users=_users(cells, gain, enabled),
         disabled=None if enabled.all() else ~enabled,
         thermal_mw=thermal_mw,

@@ -11,11 +11,13 @@ import numpy as np
 
 from densecell.planning.joint.climber import Climber
 from densecell.planning.joint.minimums import pursue_minimums
+from densecell.planning.joint.turns.search import plan_shapes, without_faint_links
 from densecell.planning.kernels.lanes import WIDTH
 from densecell.planning.kernels.tiles import tile, untile
 from densecell.planning.limits import settle
 from densecell.planning.paper import wadpa
-from densecell.planning.problem import Floats, Problem, Singles
+from densecell.planning.paper.substitution import control_power
+from densecell.planning.problem import SHANNON, Floats, Problem, Singles
 from densecell.planning.rates import Outcome
 
 _MAX_POLISH_LEGS = 12
@@ -24,16 +26,17 @@ _KEPT, _OPENED = 0.5, 0.12  # the parts of the links that a reshuffle leaves on,
 
 def solve(problem: Problem, fair: bool = False) -> Outcome:
     """Never worse than `wadpa` by `score`."""
-    baseline = wadpa.solve(problem)
+    wadpa_mw = control_power(problem, wadpa.adjust_power)
+    baseline = settle(problem, wadpa_mw)
     climber = Climber(problem, fair)
-    _explore(climber, tile(baseline.power_mw))
+    _explore(climber, tile(wadpa_mw if problem.shapes else baseline.power_mw))
     if not pursue_minimums(climber):
         _polish(climber)
         for _ in range(climber.spare_reshuffles if fair else 0):  # fair weights change with who holds what
             climber.reshuffle()
             _polish(climber)
         pursue_minimums(climber)  # polishing can leave a cell short
-    found = settle(problem, untile(climber.state.best_mw, problem.subchannels))
+    found = _finish(climber)
     return max(baseline, found, key=lambda outcome: score(outcome, problem.weight if fair else None))
 
 
@@ -41,6 +44,18 @@ def score(outcome: Outcome, weight: Floats | None = None) -> tuple[int, float]:
     """Minimums met; then the sum rate or, given weights, the weighted sum of the logarithms of the cells' rates."""
     value = outcome.sum_rate_bps if weight is None else (weight * np.log1p(outcome.rate_bps.sum(axis=0))).sum()
     return int(outcome.meets_minimum.sum()), float(value)
+
+
+def _finish(climber: Climber) -> Outcome:
+    """Pricing knows nothing of shapes, nor of the least SINR."""
+    problem = climber.problem
+    if problem.shapes:
+        best_mw = plan_shapes(climber)
+    elif problem.link != SHANNON:
+        best_mw = without_faint_links(climber)
+    else:
+        best_mw = climber.state.best_mw
+    return settle(problem, untile(best_mw, problem.subchannels))
 
 
 def _polish(climber: Climber) -> None:

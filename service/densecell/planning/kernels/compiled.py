@@ -14,6 +14,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.types import unliteral
+
+from densecell.planning.kernels.linking import CalleeCompiler
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _PLANNING_IMPORT = re.compile(r"^from (densecell\.planning\.[\w.]+) import", re.MULTILINE)
@@ -22,7 +25,6 @@ _log = logging.getLogger("densecell.planning.compiled")
 
 # Callers allocate every array, so kernels need no reference counting (_nrt), which would double their compile time.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-_INLINING: dict[str, Any] = {"no_cpython_wrapper": True, "forceinline": True}
 
 
 @functools.cache
@@ -81,6 +83,20 @@ def kernel(function: _Function) -> _Function:
     return cast(_Function, compiled)
 
 
+def _callee(function: _Function, inline: bool) -> _Function:
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "forceinline": inline, "pipeline_class": CalleeCompiler}
+    compiled: Any = numba.njit(**_OPTIONS, **options)(function)
+    # Otherwise it is compiled again for each constant that it is called with.
+    template = compiled.get_call_template
+    compiled.get_call_template = lambda args, keywords: template(tuple(map(unliteral, args)), keywords)
+    return cast(_Function, compiled)
+
+
 def inlined(function: _Function) -> _Function:
     """Compile a function that only kernels call, as part of each caller."""
-    return cast(_Function, numba.njit(**_OPTIONS, **_INLINING)(function))
+    return _callee(function, inline=True)
+
+
+def called(function: _Function) -> _Function:
+    """Compile a function that only kernels call, once for all of them. That is quicker to compile if it is large."""
+    return _callee(function, inline=False)

@@ -216,6 +216,7 @@ for _function, _instruction in {
     operator.add: "fadd",
     operator.iadd: "fadd",
     operator.sub: "fsub",
+    operator.isub: "fsub",
     operator.mul: "fmul",
     operator.truediv: "fdiv",
     operator.and_: "and_",
