@@ -1,7 +1,27 @@
 """The controller. Only the names below are public; the documents' types are in `densecell_client`."""
 
-from densecell.documents.files import read_snapshot
-from densecell.documents.gains import from_gains
-from densecell.solving.offline import evaluate, solve
+import importlib
+from typing import TYPE_CHECKING
 
 __all__ = ["evaluate", "from_gains", "read_snapshot", "solve"]
+
+if TYPE_CHECKING:
+    from densecell.documents.files import read_snapshot
+    from densecell.documents.gains import from_gains
+    from densecell.solving.offline import evaluate, solve
+else:
+    # Loaded at first use, since this file runs before any command can catch Ctrl-C.
+    _HOMES = {
+        "evaluate": "solving.offline",
+        "from_gains": "documents.gains",
+        "read_snapshot": "documents.files",
+        "solve": "solving.offline",
+    }
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'densecell' has no attribute '{name}'")
+        return getattr(importlib.import_module(f"densecell.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

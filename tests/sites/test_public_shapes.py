@@ -70,7 +70,8 @@ def test_the_centres_of_districts_are_named_but_not_offered():
 
 
 def test_neither_of_two_map_grids_is_read_without_its_own_system():
-    assert "2 ways" in refusal("mercator_and_feet.csv", crs="EPSG:3857")
+    message = refusal("mercator_and_feet.csv", crs="EPSG:3857")
+    assert re.search("x=X,y=Y, .* near latitude 41.200.*x=Easting,y=Northing, .* near latitude 14.", message)
     assert "EPSG:3857" not in refusal("mercator_and_feet.csv", columns="x=Easting,y=Northing")
     assert_true_distances(layout_of("mercator_and_feet.csv", columns="x=Easting,y=Northing", crs="EPSG:3436"))
 

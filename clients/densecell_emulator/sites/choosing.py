@@ -12,7 +12,7 @@ from densecell_emulator.sites.choices import Choices
 from densecell_emulator.sites.position import Form, Position
 from densecell_emulator.sites.systems import System, named_system
 from densecell_emulator.sites.table import Table, listed, quoted
-from densecell_emulator.sites.units import grid_remedy
+from densecell_emulator.sites.units import grid_remedy, is_grid, place_text
 
 _log = logging.getLogger(__name__)
 _METRES_PER_DEGREE = 111_000
@@ -66,7 +66,12 @@ def _remedy(position: Position, given: System | None) -> str:
         return f"{position.option()} or {position.option(swapped=True)}, by their order"
     if position.form == Form.LENGTHS and position.could_be_degrees:
         return position.option(Form.ANGLES, swapped=bool(np.median(np.abs(position.known[:, 1])) > 90))
-    needs_system = not (given or position.could_be_degrees or position.is_files_own or position.form < Form.GEOMETRY)
+    if given and not (given.is_flat or given.in_degrees) and is_grid(position):  # it can be the system of only one
+        place = place_text(given.convert(np.median(position.known, axis=0)[None])[0])
+        return f"{position.option()}, but with this --crs only if the sites are near {place}"
+    needs_system = not (position.could_be_degrees or position.is_files_own or position.form < Form.GEOMETRY)
+    if given and needs_system:
+        return f"{position.option()}, if that is in {given.title}"
     return position.option() + (f", and {remedy}" if needs_system and (remedy := grid_remedy(position)) else "")
 
 

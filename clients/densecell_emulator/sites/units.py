@@ -31,7 +31,7 @@ def is_far_from_origin(position: Position) -> bool:
     return bool(middle_m.all() and middle_m.max() > _LOCAL_FRAME_M)
 
 
-def _place(point_deg: Floats) -> str:
+def place_text(point_deg: Floats) -> str:
     return f"latitude {point_deg[1]:.3f}, longitude {point_deg[0]:.3f}"
 
 
@@ -62,7 +62,7 @@ def grid_remedy(position: Position) -> str | None:
     if is_far_from_origin(position) and not is_easting and np.abs(middle).max() < _WEB_MERCATOR_EDGE_M:
         mercator = named_system("EPSG:3857")
         assert mercator
-        place = _place(mercator.convert(middle[None])[0])
+        place = place_text(mercator.convert(middle[None])[0])
         remedy += f" (if the sites are near {place}, they are from a web map: --crs EPSG:3857)"
     if _TRUE_EASTINGS[0] < middle[0] < _TRUE_EASTINGS[1]:
         remedy += "; or, only for a frame that you know to be true to scale, its unit as --crs (metres or feet)"
@@ -71,8 +71,8 @@ def grid_remedy(position: Position) -> str | None:
 
 def _degrees_or_metres(position: Position) -> InvalidInputError:
     x, y = middle = _middle(position)
-    as_named = f"add --crs EPSG:4326, which puts the sites near {_place(middle)}"
-    swapped = f"{position.option(Form.ANGLES, swapped=True)}, which puts them near {_place(middle[::-1])}"
+    as_named = f"add --crs EPSG:4326, which puts the sites near {place_text(middle)}"
+    swapped = f"{position.option(Form.ANGLES, swapped=True)}, which puts them near {place_text(middle[::-1])}"
     degrees = f"add {swapped}" if abs(y) > 90 else as_named if abs(x) > 90 else f"{as_named}; or {swapped}"
     return InvalidInputError(
         f"{position.title} could be degrees or metres. If they are degrees, {degrees}. "
