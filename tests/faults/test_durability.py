@@ -38,9 +38,7 @@ def assert_intact(server, network, token, plan, exported, doubted=False):
     headers = {"authorization": f"Bearer {token}"}
     grant = server.http.post(f"{network.path}/cells/a/heartbeat", json={}, headers=headers).json()
     assert bool(store_client(server).exists("densecell:doubt")) == doubted
-    if not doubted:
-        assert load_mw(grant) == pytest.approx(load_mw(plan["cells"][0]) / 2, rel=0.01)
-    assert "grant" in grant
+    assert load_mw(grant) == pytest.approx(load_mw(plan["cells"][0]) * (0 if doubted else 0.5), rel=0.01)
     assert network.plan()["version"] == plan["version"] + 1
 
 
@@ -104,12 +102,17 @@ def test_a_copy_of_the_stopped_folder_restores_everything(tmp_path):
 @pytest.mark.skipif(not shutil.which("redis-cli"), reason="needs redis-cli")
 def test_the_documented_backup_of_a_running_store_restores_everything(tmp_path):
     page = (Path(__file__).parents[2] / "docs" / "operations.md").read_text()
-    backup = re.search(r"`(redis-cli .*?)`", page)[1].replace("densecell-data", "data")
-    restore = re.search(r"(mkdir -p restored.*?)densecell serve", page, re.DOTALL)[1].replace("restored", "second/data")
-    with Server(tmp_path) as server:
+    backup, restore = re.findall(r"```sh\n(.*?)```", page.partition("## Backup and restore")[2], re.DOTALL)[:2]
+    steps = backup.replace("densecell-data", "data") + restore.partition("densecell serve")[0]
+    server, restored = Server(tmp_path, token="kept-in-its-file"), Server(tmp_path / "second", token="kept-in-its-file")
+    server.env = restored.env = {}
+    for folder in (server.data_dir, restored.data_dir.parent):
+        folder.mkdir()
+    (server.data_dir / "operator-token").write_text(server.token)
+    with server:
         _, *stored = stock(server)
-        subprocess.run(["sh", "-ec", f"{backup}\n{restore}"], cwd=tmp_path, check=True, timeout=60)
-    with Server(tmp_path / "second") as restored:
+        subprocess.run(["sh", "-ec", steps.replace("restored", "second/data")], cwd=tmp_path, check=True, timeout=60)
+    with restored:
         assert_intact(restored, NetworkApi(restored.http, "net"), *stored, doubted=True)
 
 

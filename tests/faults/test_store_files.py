@@ -172,3 +172,10 @@ def test_files_that_are_all_gone_are_not_taken_for_a_new_store(data):
     shutil.rmtree(data / "appendonlydir")
     with pytest.raises(InvalidInputError, match="they are gone"):
         run_store(data)
+
+
+def test_a_first_start_that_stopped_before_its_manifest_was_written_is_no_damage(data):
+    run_store(data)
+    for path in (log_of(data), data / "store.seal", *data.glob("appendonlydir/*.manifest")):
+        path.unlink()
+    assert run_store(data, "a") == (["a"], {}, [])

@@ -11,6 +11,7 @@ from pathlib import Path
 
 FOLDER = "appendonlydir"
 _MANIFEST = "appendonly.aof.manifest"
+_FIRST_BASE, _EMPTY_BASE_BYTES = "appendonly.aof.1.base.rdb", 128
 _LOG_ENTRY = re.compile(rb"^file (\S+) seq (\d+) type i\b", re.MULTILINE)
 _COMMAND = re.compile(rb"\*(\d{1,10})\r\n|#[^\r\n]*\r\n")  # or a comment
 _ARGUMENT = re.compile(rb"\$(\d{1,12})\r\n")
@@ -84,7 +85,8 @@ def read_ending(folder: Path) -> Ending | None:
     """Of a stopped store. None if it has no log yet. The server itself finds damage to the earlier files."""
     files = sorted(path for path in (folder / FOLDER).glob("appendonly.aof.*") if path.stat().st_size)
     if not (folder / FOLDER / _MANIFEST).exists():
-        if files:
+        # A first start that was interrupted leaves an empty base and nothing else.
+        if any(path.name != _FIRST_BASE or path.stat().st_size > _EMPTY_BASE_BYTES for path in files):
             raise DamageError(f"{_MANIFEST}, which lists the other files, is gone")
         return None
     if (last := _last_log(folder)) is None:

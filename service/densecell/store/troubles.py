@@ -36,10 +36,11 @@ async def store_troubles(store: Store) -> list[tuple[str, str]]:
 
 
 async def warn_if_forgetful(store: Store) -> None:
-    info = await store.redis.info()  # managed servers often hide CONFIG
-    found = {"appendonly": "yes" if info.get("aof_enabled", 1) else "no"}
-    found["maxmemory-policy"] = info.get("maxmemory_policy", "noeviction")
-    with contextlib.suppress(exceptions.ResponseError):
+    found = {}
+    with contextlib.suppress(exceptions.RedisError):
+        info = await store.redis.info()  # first, since managed servers often hide CONFIG
+        found["appendonly"] = "yes" if info.get("aof_enabled", 1) else "no"
+        found["maxmemory-policy"] = info.get("maxmemory_policy", "noeviction")
         found |= await store.redis.config_get(*_NEEDED)
     for name, value in _NEEDED.items():
         if found.get(name, value) != value:

@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 _EVERY_S = 0.5
 _DIAL_TIMEOUT_S = 2.0
 _OVERTAKEN = 3  # new connections that were answered while an old one was not
-_SILENCE_WHEN_STOPPING_S = 2.0
+_SILENT_ROUNDS_WHEN_STOPPING = 4  # counted, not timed: a stall of our own is no silence of the store
 
 
 class Watch:
@@ -40,10 +40,12 @@ class Watch:
 
     async def hurry_after(self, stop: asyncio.Event) -> None:
         """Once the process is stopping, calls fail at once for as long as the store is silent."""
-        await stop.wait()
+        silent_rounds = 0
         while True:
+            answered_s = self._link.answered_s
             await asyncio.sleep(_EVERY_S)
-            self._link.given_up = time.monotonic() - self._link.answered_s > _SILENCE_WHEN_STOPPING_S
+            silent_rounds = silent_rounds + 1 if self._link.answered_s == answered_s else 0
+            self._link.given_up = stop.is_set() and silent_rounds >= _SILENT_ROUNDS_WHEN_STOPPING
             if self._link.given_up:
                 self._link.cut_all()
 
@@ -51,6 +53,7 @@ class Watch:
         with contextlib.suppress(RedisError):
             await self._old.send_command("PING")
             await self._old.read_response()
+            self._link.answered_s = time.monotonic()
 
     async def _dial(self) -> bool:
         """Making a connection checks the server, and cuts all others if it is a new one."""
