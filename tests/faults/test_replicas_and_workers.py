@@ -92,6 +92,22 @@ def test_behind_haproxy_either_replica_serves_and_one_can_die_unnoticed(bare):
     assert front.settle("b")["plan_version"] == 5
 
 
+def test_the_operator_gets_the_true_answer_when_the_stores_reply_is_lost(bare):
+    relay = bare.stack.enter_context(Relay(bare.redis.port))
+    api = bare.stack.enter_context(Server(bare.folder / "C", "--no-worker", "--redis-url", relay.url))
+    bare.add_workers(1)
+    network = NetworkApi(api.http, "net")
+    network.load(snapshot())
+    network.change(lease_s=31)  # loads the script
+    before = api.http.get(network.path)
+    relay.lose_the_reply_to(b"-103.25")
+    changed = before.json() | {"macro_limit_dbm": -103.25}
+    assert api.http.put(network.path, json=changed, headers={"if-match": before.headers["etag"]}).status_code == 200
+    relay.lose_the_reply_to(b'["done"')
+    assert network.plan()["version"] == 1
+    assert relay.replies_lost == 2
+
+
 def test_silent_connections_are_replaced_and_a_process_without_its_store_stops_promptly(bare):
     relay = bare.stack.enter_context(Relay(bare.redis.port))
     worker = bare.stack.enter_context(Worker(bare.folder / "relayed.log", relay.url))

@@ -52,8 +52,8 @@ def test_a_cut_off_primary_stops_granting_before_its_successor_starts_and_no_cha
             return api.http.post(f"{api.path}/cells/{cell}/heartbeat", json={}).status_code == 200
 
         def last_near_grant_s():
-            last_s = 0
-            while granted(near, "b"):
+            last_s, until_s = 0, time.time() + 120
+            while granted(near, "b") and last_s < until_s:
                 last_s = time.time()
                 time.sleep(0.05)
             return last_s

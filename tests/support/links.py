@@ -36,7 +36,7 @@ class Relay:
             self._shut(end)
 
     def lose_the_reply_to(self, marker):
-        """The next request with these bytes arrives and is carried out, and then its connection closes."""
+        """The next request that has these bytes, or whose reply has, is carried out, and its connection closes."""
         self._marker = marker
 
     def __enter__(self):
@@ -66,17 +66,17 @@ class Relay:
                     self._silent |= {client, server}
                 for source, sink in ((client, server), (server, client)):
                     source.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                    threading.Thread(target=self._pump, args=(source, sink), daemon=True).start()
+                    threading.Thread(target=self._pump, args=(source, sink, server), daemon=True).start()
 
-    def _pump(self, source, sink):
+    def _pump(self, source, sink, server):
         with contextlib.suppress(OSError):
             while data := source.recv(1 << 16):
+                if self._marker and self._marker in data:
+                    self._doomed.add(server)
+                    self._marker = None
                 if source in self._doomed:
                     self.replies_lost += 1
                     break
-                if self._marker and self._marker in data and data.startswith(b"*"):
-                    self._doomed.add(sink)
-                    self._marker = None
                 if source not in self._silent:
                     sink.sendall(data)
         if source not in self._silent:

@@ -26,6 +26,10 @@ async def check_rights(connection: Any, check_source: str, sources: Iterable[str
         missing = [right.decode() for right in await connection.read_response()]
     except exceptions.NoPermissionError as error:
         missing = ["+select" if "select" in str(error).lower() else "+eval"]
+    except exceptions.ResponseError as error:
+        if not str(error).startswith("unknown command"):
+            raise
+        raise InvalidInputError("runs no scripts; if it is a Sentinel, use redis+sentinel://", "--redis-url") from None
     if missing:
         raise InvalidInputError(
             f"the store's user lacks rights to commands (+), keys (~) or channels (&): ACL SETUSER must add "
