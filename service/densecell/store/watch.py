@@ -21,7 +21,7 @@ class Watch:
     def __init__(self, link: Link) -> None:
         self._link = link
         self._new, self._old = link.new_connection(), link.new_connection()
-        link.connections.discard(self._new)  # never cut, so that it can find a store that has been given up
+        link.connections.discard(self._new)  # so that it can still find a store that has been given up
 
     async def run(self) -> None:
         pinging, overtaken = asyncio.create_task(self._ping()), 0
@@ -37,6 +37,22 @@ class Watch:
         finally:
             pinging.cancel()
             await self._new.disconnect(nowait=True)
+
+    async def follow_sentinels(self) -> None:
+        """Asks early, so that no request has to wait for them, and frees the calls that hang on an old primary."""
+        named = None
+        while sentinels := self._link.sentinels:
+            with contextlib.suppress(RedisError):
+                await sentinels.primary(0)
+            try:
+                before, named = named, await sentinels.primary()
+                if before not in {None, named}:
+                    log.warning("the Sentinels name a new primary, %s port %d", *named)
+                    self._link.cut_all()
+                    self._new.cut()
+            except RedisError:
+                self._link.cut_all()  # this side of a cut must not answer reads either
+            await asyncio.sleep(_EVERY_S)
 
     async def hurry_after(self, stop: asyncio.Event) -> None:
         """Once the process is stopping, calls fail at once for as long as the store is silent."""
@@ -57,14 +73,6 @@ class Watch:
 
     async def _dial(self) -> bool:
         """Making a connection checks the server, and cuts all others if it is a new one."""
-        if sentinels := self._link.sentinels:
-            with contextlib.suppress(RedisError):
-                await sentinels.primary(_EVERY_S)  # early, so that no request has to wait for it
-            try:
-                await sentinels.primary()
-            except RedisError:
-                self._link.cut_all()  # this side of a cut must not answer reads either
-                return False
         try:
             async with asyncio.timeout(_DIAL_TIMEOUT_S):
                 await self._new.connect()

@@ -66,7 +66,12 @@ async def connected(
     try:
         await _unless_stopped(store.open(), stop)
         events, watch = Events(store), Watch(store.link)
-        async with events.listening(), in_background(watch.run()), in_background(watch.hurry_after(stop)):
+        async with (
+            events.listening(),
+            in_background(watch.run()),
+            in_background(watch.follow_sentinels()),
+            in_background(watch.hurry_after(stop)),
+        ):
             await warn_if_forgetful(store)
             yield store, events
     finally:
