@@ -81,6 +81,13 @@ def test_a_restarted_server_is_doubted_once_and_its_numbers_jump(redis_server):
     assert doubt(redis_server) == found
 
 
+@pytest.mark.parametrize(("format_version", "doubted"), [(1, False), (2, True)])
+def test_data_that_names_no_server_is_trusted_only_from_the_first_release(redis_server, format_version, doubted):
+    redis_server.client.mset({Shared.FORMAT: format_version, Shared.COUNTER: 7})
+    with Connected(redis_server.url):
+        assert bool(doubt(redis_server)) == doubted
+
+
 def test_a_server_that_loses_its_data_under_a_running_process_is_doubted_and_named(redis_server):
     with Connected(redis_server.url) as process:
         process.put("a")

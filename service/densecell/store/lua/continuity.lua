@@ -28,6 +28,8 @@ local new_history = history ~= noted('replication_id')
 local promoted = new_history and string.find(fact('master_replid2'), '[^0]') ~= nil
 local vouched_for = last_run_id == terms.whole_run_id
 local moved = promoted or (run_id ~= last_run_id and not vouched_for)
+-- The first release noted no server, and left the wait after a restore to the operator. An upgrade is just a restart.
+local upgraded = format == 1 and not last_run_id and not terms.whole_run_id and terms.seen_counter == 0
 
 local reason, loss = nil, terms.loss
 if counter < terms.seen_counter and not promoted then
@@ -35,12 +37,8 @@ if counter < terms.seen_counter and not promoted then
 end
 if loss then
   reason = loss
-elseif moved and math.max(counter, terms.seen_counter) > 0 then -- a store that has given no number has given no grant
-  if not last_run_id then
-    reason = 'the data comes from an earlier release'
-  else
-    reason = promoted and 'the store failed over to a replica' or terms.reason
-  end
+elseif moved and not upgraded and math.max(counter, terms.seen_counter) > 0 then -- with no number, it gave no grant
+  reason = promoted and 'the store failed over to a replica' or terms.reason
 end
 
 if reason then
