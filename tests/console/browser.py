@@ -7,6 +7,8 @@ from playwright.sync_api import expect, sync_playwright
 
 PATIENCE_MS = 60_000
 _NAMES = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable")
+# Chromium drops what is in flight when the machine gains or loses an interface, as it does while containers start.
+_NETWORK_CHANGED = "ERR_NETWORK_CHANGED"
 _FLAGS = [
     "--disable-gpu",
     "--disable-quic",
@@ -34,10 +36,10 @@ class Console:
 
     def __init__(self, browser, url, token, width=1440, height=900):
         self.url, self.token, self.errors, self.requests = url, token, [], []
-        self.expected_errors = []
+        self.expected_errors, self._dropped = [], False
         self.page = browser.new_context(viewport={"width": width, "height": height}).new_page()
         self.page.set_default_timeout(PATIENCE_MS)
-        self.page.on("console", lambda message: message.type == "error" and self.errors.append(message.text))
+        self.page.on("console", self._complained)
         self.page.on("pageerror", lambda error: self.errors.append(str(error)))
         self.page.on("request", lambda request: self.requests.append(request.url))
 
@@ -46,8 +48,20 @@ class Console:
 
     def open(self, network=None):
         """By the link that `densecell demo --keep` prints."""
-        self.page.goto(f"{self.url}/#token={self.token}" + (f"&network={network}" if network else ""))
+        return self.visit(f"#token={self.token}" + (f"&network={network}" if network else ""))
+
+    def visit(self, fragment):
+        self.page.goto(f"{self.url}/{fragment}")
+        while self._dropped:
+            self._dropped = False
+            self.page.reload()
         return self
+
+    def _complained(self, message):
+        if _NETWORK_CHANGED in message.text:
+            self._dropped = True
+        elif message.type == "error":
+            self.errors.append(message.text)
 
     def button(self, name):
         return self.page.get_by_role("button", name=name, exact=True)

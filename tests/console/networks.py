@@ -1,6 +1,7 @@
 """Networks built so that it is known which cell is short, and why."""
 
 from tests.support.documents import config, report, settings
+from tests.support.processes import eventually
 
 
 def cell(name, x_m=None, y_m=0, own=None, **reported):
@@ -32,6 +33,22 @@ def crowd(cells, **changes):
 def publish(network, document):
     network.load(document)
     return network.plan()
+
+
+def every_state(network):
+    """`live` is on the air, and `gone` was until its lease ran out. The two that ask for a rate cannot be short."""
+    wants = {"min_downlink_bps": 1e6}
+    cells = [
+        cell("empty", 0, 50, wants, users=0),
+        cell("gone", 50),
+        cell("live", -50),
+        cell("parked", 0, -50, wants | {"enabled": False}),
+    ]
+    publish(network, network_of(cells, lease_s=1))
+    network.heartbeat("gone")
+    network.change(lease_s=3600)
+    eventually(lambda: network.status()["offline_cells"] == ["gone"])
+    network.settle("live")
 
 
 def part(plan, name):

@@ -53,13 +53,13 @@ def test_everything_works_by_keyboard_and_has_a_name(console, network):
     expect(console(TITLE)).to_have_text("Cell lobby")
     console("#macro canvas").press("ArrowRight")
     expect(console("#announcer")).to_contain_text("Subchannel 1: limit \N{MINUS SIGN}103.0 dBm")
-    expect(console("#macro-use li button")).to_have_text([top["id"] for top in plan["macro_use"][1]["top_cells"]])
+    expect(console("#macro-use li a")).to_have_text([top["id"] for top in plan["macro_use"][1]["top_cells"]])
     console("#heat canvas").press("ArrowUp")
     expect(console("#announcer")).to_contain_text(
         f"atrium on subchannel 1: downlink {part(plan, 'atrium')['downlink_dbm'][1]:.1f}"
     )
 
-    link = console("#cells").get_by_role("button", name="shed")
+    link = console("#cells").get_by_role("link", name="shed")
     link.press("Enter")
     expect(console(TITLE)).to_be_focused()
     page.keyboard.press("Escape")
@@ -104,6 +104,9 @@ def test_the_heat_map_puts_each_power_in_its_place(console, network):
     squares = [colour_at(console, "#heat", across, down) for down in (0.2, 0.7) for across in (0.3, 0.7)]
     expected = [VIRIDIS_ENDS[0], [255] * 3, [255] * 3, VIRIDIS_ENDS[1]]
     assert squares == [pytest.approx(colour, abs=4) for colour in expected]
+    console.page.emulate_media(color_scheme="dark")
+    expect(console("#heat")).to_have_css("background-color", "rgb(26, 34, 44)")
+    assert colour_at(console, "#heat", 0.7, 0.2) == [26, 34, 44]  # what is off takes the panel's colour
     console("#heat canvas").click(position=console.point("#heat", 0.7, 0.7))
     expect(console("#heat .readout")).to_contain_text("high on subchannel 1: downlink 20.0 dBm")
 
@@ -113,7 +116,7 @@ def test_a_phone_shows_any_number_of_subchannels_and_long_ids_without_sideways_s
     publish(network, network_of([cell("W" * 64, 10, own={"min_uplink_bps": 1e9})], subchannels=subchannels))
     console.page.set_viewport_size({"width": 360, "height": 740})
     console.open(network.name)
-    console.button("Try 3 dB more macro limit").click()
+    console("#detail [data-action=trial]").first.click()
     expect(console("#trial h3")).to_be_in_viewport()
     console("#headrooms summary").click()
     expect(console("#headrooms tbody tr")).to_have_count(subchannels)
@@ -121,6 +124,7 @@ def test_a_phone_shows_any_number_of_subchannels_and_long_ids_without_sideways_s
     expect(console("#macro-use")).to_contain_text(f"Subchannel {subchannels - 1}:")
     console.painted()
     assert console.page.evaluate("document.documentElement.scrollWidth") == 360
+    assert console("#cells .scroll").evaluate("(box) => box.scrollWidth <= box.clientWidth")
 
 
 def test_the_download_is_the_apis_csv(console, network):

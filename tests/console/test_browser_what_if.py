@@ -46,7 +46,7 @@ def test_the_worst_cell_its_cause_and_3_db_more_are_one_click_away(console, netw
         shown = rates_in(console("#trial tbody tr").filter(has_text=row))
         assert shown == pytest.approx([old, new, new - old], rel=0.005)
 
-    console("#cells").get_by_role("button", name="shed").click()
+    console("#cells").get_by_role("link", name="shed").click()
     expect(console("#trial h3")).to_have_text("Cell shed keeps its rate")
 
 
@@ -72,12 +72,23 @@ def test_each_cause_is_explained_and_offers_its_own_what_if(console, network):
             {"loud": {"max_downlink_dbm": 27, "max_uplink_dbm": 22}},
         ),
     ):
-        console("#cells").get_by_role("button", name=name, exact=True).click()
+        console("#cells").get_by_role("link", name=name, exact=True).click()
         expect(console("#detail .why")).to_contain_text(words)
         assert sent_by(console, label) == {"network": {}, "cells": changes}
     expect(console("#trial h3")).to_contain_text("Cell victim.1 gains")
-    console("#detail .why").get_by_role("button", name="loud").click()
+    console("#detail .why").get_by_role("link", name="loud").click()
     expect(console("#trial h3")).to_contain_text("Cell loud loses")
+
+
+def test_a_drowned_cell_is_told_so_and_offered_no_more_budget(console, network):
+    publish(network, network_of([cell("drowned", background_dbm=-30, macro_gain_db=-160)]))
+    console.open(network.name)
+    expect(console("#detail .why")).to_contain_text("Limited by the macro's signal")
+    expect(console("#detail [data-action=trial]")).to_have_count(0)
+
+    console.field("link_model").select_option("nr")
+    assert sent_by(console, "Run what-if")["network"] == {"link_model": "nr"}
+    expect(console("#trial h3")).to_contain_text("Cell drowned loses")
 
 
 def test_the_form_sends_lists_nulls_zeros_and_megabits(console, network):

@@ -32,7 +32,7 @@ export async function call(path, { body, accept = "application/json", timeoutS =
     throw new ApiError(0, error.name === "TimeoutError" ? `no answer within ${timeoutS} s` : "no answer");
   }
   if (response.status === 401 && token === state.token) {
-    signOut("The service refused this token. It must be the operator's token, not a cell's.");
+    signOut("The service refused this token. It must be an operator's or a viewer's, and not revoked.");
   }
   const problem = await response.json().catch(() => null); // a proxy's page is not JSON
   throw new ApiError(response.status, problem?.detail ?? `HTTP ${response.status}`, problem?.field);

@@ -6,16 +6,26 @@ import { number } from "./format.js";
 import { settings, state } from "./state.js";
 
 const STEP_DB = 3;
+const SPENT_DB = 0.1;
 
 const usedDbm = (cell, way) => totalDbm(cell.part[`${way}_dbm`]);
+
+const spareDb = (cell, way) => (cell.config[`max_${way}_dbm`] ?? Infinity) - (usedDbm(cell, way) ?? -Infinity);
+const spendsBudget = (cell) => DIRECTIONS.some((way) => spareDb(cell, way) < SPENT_DB);
+const allBlocked = (cell) => new Set(cell.config.blocked_subchannels).size >= cell.part.downlink_dbm.length;
+
+/** Whether the plan comes near what it may put on the macro. If not, a higher limit changes nothing. */
+function limitBinds() {
+  const aimDb = settings().macro_margin_db + Math.max(0, ...state.status.macro_correction_db);
+  return (state.status.planned_headroom_db ?? Infinity) < aimDb + STEP_DB;
+}
 
 function budgetUse(cell) {
   const way = DIRECTIONS.find((way) => usedDbm(cell, way) !== null && cell.config[`max_${way}_dbm`] !== null);
   if (!way) return "The plan gives it no power at all";
-  const spareDb = cell.config[`max_${way}_dbm`] - usedDbm(cell, way);
-  return spareDb < 0.1
+  return spareDb(cell, way) < SPENT_DB
     ? `It spends its whole ${way} budget`
-    : `It sends ${number(spareDb, 1)} dB under its ${way} budget`;
+    : `It sends ${number(spareDb(cell, way), 1)} dB under its ${way} budget`;
 }
 
 function macroExplanation(cell) {
@@ -28,9 +38,7 @@ function macroExplanation(cell) {
 }
 
 function budgetExplanation(cell) {
-  if (new Set(cell.config.blocked_subchannels).size >= cell.part.downlink_dbm.length) {
-    return "Every subchannel is blocked for it, so it cannot spend its budget anywhere.";
-  }
+  if (allBlocked(cell)) return "Every subchannel is blocked for it, so it cannot spend its budget anywhere.";
   return `More power would help it most, and its own budget is the cap. ${budgetUse(cell)}.`;
 }
 
@@ -55,6 +63,25 @@ const CAUSES = {
       `Its users hear it so weakly that even its full budget leaves them near the noise floor. ${budgetUse(cell)}.`,
     trials: ["budget", "limit"],
   },
+  background: {
+    name: "the macro's signal",
+    explain: () =>
+      "The macro's own signal, with whatever else the cell reports as background, drowns its links. " +
+      "No plan controls that. Shielding or moving the cell would help, or less power from the macro.",
+    trials: ["limit"],
+  },
+  link_model: {
+    name: "the radio's top rate",
+    explain: () =>
+      `Its links already carry the most that ${settings().link_model} radios can, so more power would add nothing. ` +
+      "Only more subchannels, or full duplex, would.",
+    trials: ["fullDuplex"],
+  },
+  shape: {
+    name: "the power shape",
+    explain: () => "Its radio allows only some powers: see its downlink shape and its least and most per subchannel.",
+    trials: ["shape"],
+  },
 };
 
 /** A cell's budgets, each `stepDb` from what `baseDbm` gives for that direction. */
@@ -66,13 +93,26 @@ function budgets(cell, baseDbm, stepDb) {
 
 // Each gives a label and the what-if form's values, or nothing where it does not apply.
 const TRIALS = {
-  limit: () =>
-    state.status.macro_limit_dbm.some((limit) => limit !== null) && [
+  limit: (cell) =>
+    state.status.macro_limit_dbm.some((limit) => limit !== null) &&
+    (cell.part.limited_by === "macro_limit" || (limitBinds() && !spendsBudget(cell))) && [
       `Try ${STEP_DB} dB more macro limit`,
       { limit_mode: "shift", macro_limit_dbm: STEP_DB },
     ],
-  budget: (cell) => [`Try ${STEP_DB} dB more budget`, budgets(cell, (way) => cell.config[`max_${way}_dbm`], STEP_DB)],
+  budget: (cell) =>
+    !allBlocked(cell) &&
+    (spendsBudget(cell) || !limitBinds()) && [
+      `Try ${STEP_DB} dB more budget`,
+      budgets(cell, (way) => cell.config[`max_${way}_dbm`], STEP_DB),
+    ],
   duplex: (cell) => cell.config.duplex === "full" && ["Try half duplex", { cell: cell.id, duplex: "half" }],
+  fullDuplex: (cell) =>
+    cell.config.duplex === "half" &&
+    cell.config.max_uplink_dbm !== null && ["Try full duplex", { cell: cell.id, duplex: "full" }],
+  shape: (cell) => [
+    "Try it with any power",
+    { cell: cell.id, downlink_shape: "free", min_subchannel_dbm: "none", max_subchannel_dbm: "none" },
+  ],
   neighbor: (cell) => {
     const other = state.cells.get(cell.part.worst_neighbor);
     // From the power that it uses, which can be far under its budget.

@@ -18,11 +18,17 @@ function shareOfMinimum(part, config) {
 
 /** `part` is the cell's part of the plan, and undefined if it has none. */
 function describe(config, part) {
-  const share = part ? shareOfMinimum(part, config) : null;
+  const disabled = !config.enabled;
+  const idle = !disabled && part?.limited_by === "idle";
+  const active = Boolean(part) && !disabled && !idle && part.limited_by !== "disabled";
+  const share = active ? shareOfMinimum(part, config) : null;
   return {
     id: config.id,
     config,
     part,
+    disabled,
+    idle,
+    active, // the plan tries to serve it
     share,
     short: share !== null && share < 1, // not meets_minimum: the minimums may have changed since the plan
     rateBps: part ? part.downlink_bps + part.uplink_bps : null,
@@ -30,17 +36,18 @@ function describe(config, part) {
   };
 }
 
-/** Short cells by how much they miss, then those left out of the plan, then the rest by rate. */
+/** Offline cells, short ones by how much they miss, those left out of the plan, the rest by rate, idle, disabled. */
 function worstFirst(a, b) {
-  const group = (cell) => (cell.short ? 0 : cell.part ? 2 : 1);
-  return group(a) - group(b) || (a.short && a.share - b.share) || a.rateBps - b.rateBps;
+  const group = (cell) =>
+    [state.offline.has(cell.id), cell.short, !cell.part && !cell.disabled, cell.active, !cell.disabled, true].indexOf(true);
+  return group(a) - group(b) || (a.short && b.short && a.share - b.share) || a.rateBps - b.rateBps;
 }
 
-export const worstCell = () => [...state.cells.values()].find((cell) => cell.part);
+export const worstCell = () => [...state.cells.values()].find((cell) => cell.active);
 export const loaded = () => state.configs !== null && (state.plan !== null || !state.status?.plan);
 
 export function startCells() {
-  watch(["plan", "configs"], () => {
+  watch(["plan", "configs", "offline"], () => {
     if (!loaded()) return;
     const parts = new Map(state.plan?.cells.map((part) => [part.id, part]));
     const ranked = state.configs.map((config) => describe(config, parts.get(config.id))).sort(worstFirst);

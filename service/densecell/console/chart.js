@@ -42,7 +42,7 @@ export class Chart {
   constructor(canvas, keys, draw) {
     Object.assign(this, { canvas, draw, pen: canvas.getContext("2d") });
     new ResizeObserver(() => this.redraw()).observe(canvas);
-    watch(keys, () => this.redraw());
+    watch([...keys, "theme"], () => this.redraw());
   }
 
   redraw() {

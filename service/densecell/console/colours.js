@@ -1,11 +1,23 @@
 // The page's colours for canvases, and the viridis scale, which reads the same with any colour vision.
 
 import { clamp } from "./format.js";
+import { change } from "./state.js";
 
 const style = getComputedStyle(document.documentElement);
-const NAMES = ["ink", "muted", "line", "edge", "ground", "paper", "accent", "planned", "short"];
-export const COLOURS = Object.fromEntries(NAMES.map((name) => [name, style.getPropertyValue(`--${name}`)]));
+const NAMES = ["ink", "muted", "line", "edge", "ground", "paper", "accent", "planned", "short", "outline", "band"];
+export const COLOURS = {};
 export const FONT = `11.5px ${style.fontFamily}`;
+
+/** The style sheet follows the system's light or dark mode by itself; the canvases have to be told. */
+export function startColours() {
+  const dark = matchMedia("(prefers-color-scheme: dark)");
+  const read = () => {
+    for (const name of NAMES) COLOURS[name] = style.getPropertyValue(`--${name}`);
+    change({ theme: dark.matches ? "dark" : "light" });
+  };
+  dark.addEventListener("change", read);
+  read();
+}
 
 const STOPS = [
   [68, 1, 84],

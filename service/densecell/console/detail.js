@@ -1,20 +1,25 @@
 // The chosen cell: its rates against its minimums, what holds it back, and what to try.
 
 import { causeName, explanation, trialsFor } from "./causes.js";
-import { DIRECTIONS, totalDbm, worstCell } from "./cells.js";
-import { $, action, cellLink, el, figures, fill, joined, note, onAction, p, tag, toned } from "./dom.js";
-import { cellName, count, dbm, duration, number, percent, rate } from "./format.js";
-import { change, selectedCell, settings, state, watch } from "./state.js";
+import { DIRECTIONS, loaded, totalDbm, worstCell } from "./cells.js";
+import { $, action, cellLink, el, figures, fill, note, onAction, p, someCells, tag, toned } from "./dom.js";
+import { cellName, count, dbm, duration, percent, rate } from "./format.js";
+import { chooseCell } from "./session.js";
+import { selectedCell, settings, state, watch } from "./state.js";
 import { runWith } from "./what-if.js";
 
 const NAMED_CELLS = 5;
 
-export function cellTags({ id, part, short }) {
+export function cellTags({ id, part, short, disabled, idle }) {
+  if (disabled) return tag("unknown", "disabled");
+  const offline = state.offline.has(id);
   return [
+    offline && tag("bad", "offline"),
     short && tag("bad", "short"),
+    idle && tag("unknown", "idle"),
     state.stale.has(id) && tag("warn", "stale"),
     !part && tag("unknown", "not in plan"),
-    part && (state.unsettled.has(id) ? tag("unknown", "not settled") : tag("good", "settled")),
+    part && !offline && (state.unsettled.has(id) ? tag("unknown", "not settled") : tag("good", "settled")),
   ];
 }
 
@@ -31,7 +36,7 @@ function numbers({ part, config }) {
     ];
   };
   const [down, up] = DIRECTIONS.map(column);
-  const names = ["Rate", "Minimum", "Power used", "Budget", "Subchannels"];
+  const names = ["Planned rate", "Minimum", "Power used", "Budget", "Subchannels"];
   return figures(
     ["", "Downlink", "Uplink"],
     names.map((name, index) => [name, down[index], up[index]]),
@@ -41,14 +46,15 @@ function numbers({ part, config }) {
 function facts({ id, config, part, placed }) {
   const together = (other) => other.id !== id && other.config.x_m === config.x_m && other.config.y_m === config.y_m;
   const others = placed ? [...state.cells.values()].filter(together).map((other) => other.id) : [];
-  const more = others.length > NAMED_CELLS && ` and ${number(others.length - NAMED_CELLS)} more`;
   const blocked = new Set(config.blocked_subchannels).size;
   const duplex = config.duplex === "half" ? "Half duplex" : "Full duplex";
   return note(
     part?.worst_neighbor && ["Worst neighbour: ", cellLink(part.worst_neighbor), ". "],
     blocked ? `${duplex}, ${count(blocked, "blocked subchannel")}. ` : `${duplex}. `,
+    config.downlink_shape !== "free" && `Downlink shape: ${config.downlink_shape}. `,
+    state.unguarded.has(id) && "It does not know its users' gains to the macro. ",
     !placed && "No position.",
-    others.length > 0 && ["On one spot with ", joined(others.slice(0, NAMED_CELLS).map(cellLink)), more, "."],
+    others.length > 0 && ["On one spot with ", someCells(others, NAMED_CELLS), "."],
   );
 }
 
@@ -62,14 +68,23 @@ function absence({ id, config }) {
 
 const why = (title, text) => el("div", { class: "why" }, el("h3", {}, title), p(text));
 
+const DISABLED = "It is out of plans and off the air. It keeps its config and its token.";
+const IDLE = "It reports no users, so it takes no share of the limit. It gets power again once it has some.";
+const OFFLINE =
+  "Its lease has run out, so its radio is off, whatever the plan gives it. Check its agent and its link to the service.";
+
 function body(cell) {
-  if (!cell.part) return [why("Not in the plan", absence(cell)), facts(cell)];
+  if (cell.disabled) return [why("Disabled", DISABLED), facts(cell)];
+  const offline = state.offline.has(cell.id) && why("Offline", OFFLINE);
+  if (cell.idle) return [offline || why("Idle", IDLE), facts(cell)];
+  if (!cell.active) return [offline, why("Not in the plan", absence(cell)), facts(cell)];
+  if (offline) return [offline, numbers(cell), facts(cell)];
   const title = `${cell.short ? "Short of its minimum because of" : "Limited by"} ${causeName(cell.part.limited_by)}`;
   const stale = state.stale.has(cell.id);
   const trials = trialsFor(cell).map(([label], index) => action("trial", label, label, index ? "" : "primary"));
   return [
     why(title, explanation(cell)),
-    stale ? why("Stale", absence(cell)) : el("div", { class: "actions" }, trials),
+    stale ? why("Stale", absence(cell)) : trials.length > 0 && el("div", { class: "actions" }, trials),
     numbers(cell),
     facts(cell),
   ];
@@ -77,7 +92,7 @@ function body(cell) {
 
 function show() {
   const cell = state.status && settings() && selectedCell();
-  const missing = state.selected ? "It is no longer in this network." : "Choose a cell to see what holds it back.";
+  const missing = state.selected ? (loaded() ? "This network has no such cell." : "Loading…") : "Choose a cell to see what holds it back.";
   fill($("#detail-title"), state.selected ? cellName(state.selected) : "No cell chosen");
   fill($("#detail-tags"), cell && [cell === worstCell() && tag("unknown", "worst cell"), cellTags(cell)]);
   fill($("#detail-body"), cell ? body(cell) : note(missing));
@@ -87,7 +102,7 @@ export function startDetail() {
   let opener = null;
   onAction("cell", (id, button) => {
     if (!button.closest("#side")) opener = button;
-    change({ selected: id });
+    chooseCell(id);
     $("#detail-title").focus();
   });
   $("#side").addEventListener("keydown", ({ key }) => key === "Escape" && opener?.focus());

@@ -1,5 +1,8 @@
 // Building and updating the page. Strings only ever become text nodes.
 
+import { number } from "./format.js";
+import { state } from "./state.js";
+
 export const $ = (selector) => document.querySelector(selector);
 
 const absent = (value) => value === null || value === undefined || value === false;
@@ -21,13 +24,25 @@ export const toned = (tone, text) => el("span", { class: `toned ${tone}` }, text
 export const action = (name, value, label, look = "link") =>
   el("button", { type: "button", class: look, "data-action": name, "data-value": value }, label);
 
-export const cellLink = (id) => action("cell", id, id);
+/** An address to share. It never holds the token. */
+export const addressOf = (network, cell) => `#${new URLSearchParams({ network, ...(cell && { cell }) })}`;
+
+export const cellLink = (id) => el("a", { href: addressOf(state.network, id), "data-action": "cell", "data-value": id }, id);
 export const joined = (items) => items.map((item, index) => [index ? ", " : null, item]);
 
+/** Links to the first few cells, and a count of the rest that opens the table's `filter`, if it has one. */
+export function someCells(ids, named, filter) {
+  const rest = `${number(ids.length - named)} more`;
+  const more = ids.length > named && [" and ", filter ? action("list", filter, rest) : rest];
+  return [joined(ids.slice(0, named).map(cellLink)), more];
+}
+
 export function onAction(name, react) {
-  document.addEventListener("click", ({ target }) => {
-    const button = target.closest(`[data-action="${name}"]`);
-    if (button) react(button.dataset.value, button);
+  document.addEventListener("click", (event) => {
+    const button = event.target.closest(`[data-action="${name}"]`);
+    if (!button || (button.href && (event.ctrlKey || event.metaKey || event.shiftKey))) return; // opens a new tab
+    event.preventDefault();
+    react(button.dataset.value, button);
   });
 }
 
@@ -51,7 +66,7 @@ export function fill(parent, ...children) {
   patchChildren(parent, el("div", {}, children));
   if (!focused.action) return;
   const same = ({ dataset }) => dataset.action === focused.action && dataset.value === focused.value;
-  if (!same(document.activeElement)) [...parent.querySelectorAll("button")].find(same)?.focus({ preventScroll: true });
+  if (!same(document.activeElement)) [...parent.querySelectorAll("[data-action]")].find(same)?.focus({ preventScroll: true });
 }
 
 function patchChildren(parent, model) {

@@ -9,6 +9,7 @@ const STATUS_TIMEOUT_S = 5;
 const HISTORY_PLANS = 100;
 const REST_PER_COST = 8; // so that a large network that replans all the time keeps neither side busy
 const MAX_REST_MS = 15_000;
+const CELL_SETS = ["stale", "unsettled", "offline", "unguarded"];
 
 /** A part of the state that is fetched again when its stamp changes, or when it is older than `maxAgeMs`. */
 class Source {
@@ -106,9 +107,8 @@ class Feed {
   async #readStatus() {
     try {
       const status = await call(networkPath("/status"), { timeoutS: STATUS_TIMEOUT_S });
-      const stale = sameOr(state.stale, status.stale_cells);
-      const unsettled = sameOr(state.unsettled, status.unsettled_cells);
-      return { link: "live", seenAt: new Date(), status, stale, unsettled };
+      const sets = CELL_SETS.map((name) => [name, sameOr(state[name], status[`${name}_cells`])]);
+      return { link: "live", seenAt: new Date(), status, ...Object.fromEntries(sets) };
     } catch (error) {
       if (error.status !== 404) throw error;
       const found = await this.#findNetwork();

@@ -26,6 +26,7 @@ export const db = (value) => `${number(value, value && Math.abs(value) < 0.01 ? 
 export const signed = (value, show) => (value > 0 ? "+" : "") + show(value);
 export const count = (amount, noun) => `${number(amount)} ${noun}${amount === 1 ? "" : "s"}`;
 export const cellName = (id) => (/^cell/i.test(id) ? id : `Cell ${id}`);
+export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1) + (/[.!?]$/.test(text) ? "" : ".");
 export const clock = (date) => new Date(date).toLocaleTimeString("en-GB");
 
 export function percent(fraction) {

@@ -4,6 +4,7 @@ import { COLOUR_BAR_WIDTH, Chart, HOVER, atLeast, subchannelAxis } from "./chart
 import { COLOURS, shade } from "./colours.js";
 import { $, fill } from "./dom.js";
 import { clamp, dbm, extent } from "./format.js";
+import { chooseCell } from "./session.js";
 import { change, state, watch } from "./state.js";
 
 const LABEL_HEIGHT_PX = 13;
@@ -23,10 +24,12 @@ function paint() {
   const [lowest, highest] = extent(rows.flatMap((row) => extent(row) ?? [])) ?? [0, 0];
   const range = atLeast([Math.max(lowest, highest - MAX_SPAN_DB), highest], 2);
   const image = new ImageData(subchannels(), rows.length);
-  image.data.fill(255);
   rows.forEach((row, index) => {
     for (let column = 0; column < image.width; column++) {
-      if (Number.isFinite(row[column])) image.data.set(shade(row[column], range), 4 * (index * image.width + column));
+      if (!Number.isFinite(row[column])) continue;
+      const at = 4 * (index * image.width + column);
+      image.data.set(shade(row[column], range), at);
+      image.data[at + 3] = 255;
     }
   });
   const canvas = new OffscreenCanvas(image.width, image.height);
@@ -61,6 +64,7 @@ function draw() {
   picture ??= paint();
   drawAxes();
   const { pen, box } = chart;
+  chart.rectangle(box.left, box.top, box.width, box.height, COLOURS.paper); // shows through where a power is off
   pen.imageSmoothingEnabled = false;
   pen.drawImage(shrunk(picture.canvas, box), box.left, box.top, box.width, box.height);
   chart.colourBar(`Power, ${direction()} (dBm)`, picture.range);
@@ -87,13 +91,14 @@ function describe(cell, subchannel) {
 function showReadout() {
   const [row, subchannel] = hovered ?? [chosenRow(), state.subchannel];
   const cell = state.listed[row];
-  const key = "White is off. Rows follow the table's search and order.";
+  const key = "Blank is off. Rows follow the table's search and order.";
   fill($("#heat .readout"), state.plan && [cell && `${describe(cell, subchannel)} `, key]);
 }
 
 function choose(row, column) {
   const cell = state.listed[clamp(row, 0, state.listed.length - 1)];
-  change({ selected: cell.id, subchannel: clamp(column, 0, subchannels() - 1) });
+  chooseCell(cell.id);
+  change({ subchannel: clamp(column, 0, subchannels() - 1) });
   return describe(cell, state.subchannel);
 }
 

@@ -29,10 +29,24 @@ function drawBars(chart, powersDbm, colour, share) {
   });
 }
 
+function drawMeasured(chart) {
+  const { macro_measured_dbm: measured, macro_limit_dbm: limits } = state.status;
+  const { pen, box } = chart;
+  measured.forEach((heardDbm, index) => {
+    if (heardDbm === null) return;
+    const fillStyle = gapDb(limits[index], heardDbm) < 0 ? COLOURS.short : COLOURS.paper;
+    Object.assign(pen, { fillStyle, strokeStyle: COLOURS.ink, lineWidth: 1 });
+    pen.beginPath();
+    pen.arc(chart.x(index), Math.min(chart.y(heardDbm), box.bottom), clamp(box.width / width() / 2.5, 1, 4), 0, 2 * Math.PI);
+    pen.fill();
+    pen.stroke();
+  });
+}
+
 function draw(chart) {
   if (!state.status) return;
   const { macro_limit_dbm: limits, macro_planned_dbm: planned, macro_reserved_dbm: reserved } = state.status;
-  const all = extent([...limits, ...planned, ...reserved]);
+  const all = extent([...limits, ...planned, ...reserved, ...state.status.macro_measured_dbm]);
   if (!all) {
     chart.message("No limit, and no cell transmits");
     return;
@@ -42,9 +56,10 @@ function draw(chart) {
   const range = [Math.floor(lowest - 4), Math.ceil(all[1] + 1)]; // whole dB, so that noise does not move the axis
   chart.axes(subchannelAxis(width()), { title: "Interference (dBm)", range, whole: true });
   const slot = clamp(box.width / width(), 3, 90);
-  chart.rectangle(chart.x(state.subchannel) - slot / 2, box.top, slot, box.height, "#17222e26");
+  chart.rectangle(chart.x(state.subchannel) - slot / 2, box.top, slot, box.height, COLOURS.band);
   drawBars(chart, planned, COLOURS.planned, 0.8);
   drawBars(chart, reserved, COLOURS.accent, 0.5);
+  drawMeasured(chart);
   limits.forEach((limitDbm, index) => {
     if (limitDbm === null) return;
     const [left, right] = [Math.floor(chart.x(index - 0.5)), Math.ceil(chart.x(index + 0.5))];
@@ -64,7 +79,10 @@ function describe(index) {
   if (state.status.macro_limit_dbm[index] === null) return "no limit.";
   const [limit, planned, reserved] = headrooms(index);
   const granted = reserved === UNUSED ? "nothing granted" : `${reserved} as granted`;
-  return `limit ${limit}. ${planned === UNUSED ? "Nothing planned" : `Headroom ${planned} as planned`}, ${granted}.`;
+  const heardDbm = state.status.macro_measured_dbm[index] ?? null;
+  const heard = heardDbm === null ? "" : ` The macro last heard ${dbm(heardDbm)}.`;
+  const asPlanned = planned === UNUSED ? "Nothing planned" : `Headroom ${planned} as planned`;
+  return `limit ${limit}. ${asPlanned}, ${granted}.${heard}`;
 }
 
 const topCells = (index) => state.plan?.macro_use[index]?.top_cells ?? [];

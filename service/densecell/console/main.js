@@ -1,6 +1,8 @@
 // Starts the console: the session first, so that the token leaves the address before anything else runs.
 
+import { startAlerts } from "./alerts.js";
 import { startCells } from "./cells.js";
+import { startColours } from "./colours.js";
 import { startDetail } from "./detail.js";
 import { startFeed } from "./feed.js";
 import { startHeat } from "./heat.js";
@@ -16,9 +18,11 @@ import { startTrial } from "./trial.js";
 import { startWhatIf } from "./what-if.js";
 
 startSession();
+startColours();
 startFeed();
 startCells();
 startShell();
+startAlerts();
 startSummary();
 startDetail();
 startWhatIf();

@@ -6,7 +6,8 @@ import { COLOUR_BAR_WIDTH, Chart, HOVER, atLeast } from "./chart.js";
 import { COLOURS, cssShade } from "./colours.js";
 import { $, fill } from "./dom.js";
 import { clamp, count, dbm, extent, number, rate, unitFor } from "./format.js";
-import { change, selectedCell, state, watch } from "./state.js";
+import { chooseCell } from "./session.js";
+import { selectedCell, state, watch } from "./state.js";
 
 const REACH_PX = 12;
 const DRAG_PX = 4;
@@ -63,11 +64,11 @@ function mark([x, y], radius, { corners, inside, edge, width = 1 }) {
 }
 
 function drawCell(cell, radius, { value, range }) {
-  const level = state.stale.has(cell.id) ? null : value(cell);
+  const level = state.stale.has(cell.id) || state.offline.has(cell.id) || !cell.active ? null : value(cell);
   const inside = level === null ? COLOURS.paper : cssShade(level, range);
   const look = cell.short
     ? { corners: 4, inside, edge: COLOURS.short, width: radius > 3.5 ? 2 : 1.2 }
-    : { inside, edge: level === null ? COLOURS.edge : "#0004", width: level === null ? 1 : 0.5 };
+    : { inside, edge: level === null ? COLOURS.edge : COLOURS.outline, width: level === null ? 1 : 0.5 };
   mark(pixel(spot(cell)), cell.short ? radius * 1.5 : radius, look);
 }
 
@@ -108,7 +109,8 @@ function cellsAt(place) {
 }
 
 function describe(cell) {
-  if (!cell.part) return `${cell.id}: not in the plan.`;
+  const absence = (cell.disabled && "disabled") || (state.offline.has(cell.id) && "offline") || (cell.idle && "idle");
+  if (absence || !cell.active) return `${cell.id}: ${absence || "not in the plan"}.`;
   const power = bySubchannel() ? `, ${dbm(powerDbm(cell))} on subchannel ${state.subchannel}` : "";
   const verdict = `${cell.short ? "short, " : ""}limited by ${causeName(cell.part.limited_by)}`;
   return `${cell.id}: ${rate(cell.rateBps)}${power}, ${verdict}.`;
@@ -135,7 +137,7 @@ function step(across, down) {
     return ahead > 0 ? ahead + 2 * Math.abs(east * down + south * across) : Infinity;
   });
   if (!next) return "No cell lies that way.";
-  change({ selected: next.id });
+  chooseCell(next.id);
   return describe(next);
 }
 
@@ -167,13 +169,13 @@ function listenToPointer() {
   chart.onPointer(["click"], (place) => {
     const ids = press?.dragged ? [] : cellsAt(place).map(({ id }) => id);
     press = null;
-    if (ids.length) change({ selected: ids[(ids.indexOf(state.selected) + 1) % ids.length] });
+    if (ids.length) chooseCell(ids[(ids.indexOf(state.selected) + 1) % ids.length]);
   });
   chart.canvas.addEventListener("pointerleave", ({ buttons }) => buttons && (press = null));
 }
 
 export function startMap() {
-  chart = new Chart($("#map canvas"), ["cells", "selected", "stale", "subchannel"], draw);
+  chart = new Chart($("#map canvas"), ["cells", "selected", "stale", "offline", "subchannel"], draw);
   listenToPointer();
   chart.onArrow(step);
   chart.canvas.addEventListener("keydown", ({ key, ctrlKey, metaKey }) => {

@@ -1,8 +1,8 @@
-// Around the dashboard: the top bar, the alerts, and what stands in for it when there is nothing to show.
+// Around the dashboard: the top bar, and what stands in for it when there is nothing to show.
 
 import { call, networkPath } from "./api.js";
-import { $, el, fill, p, strong, tag } from "./dom.js";
-import { clock, count, limit, scaled } from "./format.js";
+import { $, el, fill, p, tag } from "./dom.js";
+import { count, limit, scaled } from "./format.js";
 import { chooseNetwork } from "./session.js";
 import { change, settings, state, watch } from "./state.js";
 
@@ -22,31 +22,12 @@ function showBar() {
     count(network.subchannels, "subchannel"),
     scaled(network.bandwidth_hz, "Hz"),
     `macro limit ${limit(network.macro_limit_dbm)}`,
-    `solver ${network.solver}`,
+    `solver ${network.solver_plugin ?? network.solver}`,
+    network.objective === "proportional_fair" && "fair",
+    `${network.link_model} links`,
   ];
-  fill($("#settings"), facts?.join(" · "));
+  fill($("#settings"), facts?.filter(Boolean).join(" · "));
   document.title = network ? `${network.id} · densecell` : "densecell";
-}
-
-function alerts() {
-  const { link, status, seenAt } = state;
-  const alert = (tone, title, text) => el("p", { class: tone }, strong(title), " ", text);
-  if (link === "down") {
-    const shown = status ? ` What is shown is from ${clock(seenAt)} and may no longer be true.` : "";
-    return alert("bad", `The service is unreachable: ${state.linkProblem}.`, `Trying again.${shown}`);
-  }
-  const replan = status?.last_replan;
-  return [
-    status?.workers === 0 &&
-      alert(
-        "warn",
-        "No planner is running.",
-        "There will be no new plan or what-if until densecell worker is started.",
-      ),
-    replan?.outcome === "failed" && alert("bad", "The last replan failed:", `${replan.reason}.`),
-    state.loadProblem && alert("warn", "The plan and cells shown may be out of date:", `${state.loadProblem}.`),
-    state.downloadProblem && alert("warn", "The download failed:", `${state.downloadProblem}.`),
-  ];
 }
 
 function vacancy() {
@@ -69,7 +50,6 @@ function showPage() {
   $("#dashboard").classList.toggle("outdated", state.link === "down");
   $("#vacant").hidden = !signedIn || ready;
   fill($("#link"), tag(...LINK_TAGS[state.link]));
-  fill($("#alerts"), signedIn && alerts());
   fill($("#vacant"), vacancy());
 }
 
@@ -90,5 +70,5 @@ export function startShell() {
   $("#network").addEventListener("change", ({ target }) => chooseNetwork(target.value));
   $("#download").addEventListener("click", downloadPlan);
   watch(["networks", "network"], showBar);
-  watch(["token", "link", "linkProblem", "status", "networks", "network", "loadProblem", "downloadProblem"], showPage);
+  watch(["token", "link", "status", "networks", "network"], showPage);
 }

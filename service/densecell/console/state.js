@@ -8,6 +8,10 @@ export const blankNetwork = () => ({
   history: [],
   stale: new Set(),
   unsettled: new Set(),
+  offline: new Set(),
+  unguarded: new Set(),
+  events: null, // newest first
+  edits: 0, // how many changes this page has made, so that the feed looks again
   cells: new Map(), // by id, worst first: see cells.js
   listed: [], // the cells that the table's search leaves, in its order
   selected: null,
@@ -20,6 +24,8 @@ export const blankNetwork = () => ({
 export const state = {
   token: null,
   refusal: "",
+  who: null, // the token's name and role
+  theme: null,
   link: "waiting", // "live" only while the status is current; else "waiting" or "down"
   linkProblem: null,
   seenAt: null,
@@ -62,4 +68,5 @@ export function startWatchers() {
 }
 
 export const settings = () => state.networks?.find(({ id }) => id === state.network);
+export const mayChange = () => state.who?.role === "operator";
 export const selectedCell = () => state.cells.get(state.selected);

@@ -1,48 +1,15 @@
 // The four cards on top: is the macro safe, which cells are short and why, the rollout, and the plan.
 
 import { causeName } from "./causes.js";
-import { loaded, worstCell } from "./cells.js";
-import { $, action, cellLink, el, fill, joined, note, p, strong } from "./dom.js";
-import { clock, count, db, duration, number, percent, rate } from "./format.js";
-import { fullestSubchannel } from "./macro.js";
+import { loaded } from "./cells.js";
+import { $, action, cellLink, el, fill, joined, note, p, someCells, strong } from "./dom.js";
+import { clock, count, duration, number, percent, rate } from "./format.js";
 import { settings, state, watch } from "./state.js";
+import { macroCard } from "./verdict.js";
 
 const NAMED_CELLS = 2;
-const TIGHT_DB = 3;
 
 // Each card is [tone, verdict, ...details].
-
-function macroCard({ status, link, seenAt }) {
-  if (link !== "live") return ["unknown", "Unknown", p(`The service has given no status since ${clock(seenAt)}.`)];
-  const { reserved_headroom_db: reserved, planned_headroom_db: planned } = status;
-  if (status.macro_limit_dbm.every((limit) => limit === null)) {
-    return ["warn", "No limit set", p("Nothing protects the macro: this network has no macro limit.")];
-  }
-  const where = (powersDbm) => `on subchannel ${fullestSubchannel(status.macro_limit_dbm, powersDbm)}`;
-  if (reserved < 0) {
-    const excess = p(
-      "Live grants are ",
-      strong(`${db(-reserved)} over`),
-      ` the limit ${where(status.macro_reserved_dbm)}.`,
-    );
-    return [
-      "bad",
-      "Over its limit",
-      excess,
-      p("Each cell is cut at its next heartbeat, or stops when its lease ends."),
-    ];
-  }
-  const room =
-    reserved === null
-      ? p("No live grant counts against the limit.")
-      : p("Live grants leave ", strong(db(reserved)), " of headroom on the fullest subchannel.");
-  if (planned < 0) {
-    const excess = `The plan is now ${db(-planned)} over the limit ${where(status.macro_planned_dbm)}`;
-    return ["warn", "Safe, with cuts", room, p(`${excess}, so cells are cut until a replan.`)];
-  }
-  const tight = planned < (settings()?.macro_margin_db ?? 0) + TIGHT_DB && " That is close by design.";
-  return ["good", "Safe", room, planned !== null && note(`The plan leaves ${db(planned)}.`, tight)];
-}
 
 function causesOf(cells) {
   const tally = new Map();
@@ -56,14 +23,17 @@ function shortCard({ status, plan, cells }) {
   if (!plan || !loaded()) return ["unknown", "Loading…"];
   const all = [...cells.values()];
   const short = all.filter((cell) => cell.short);
-  const left = all.filter((cell) => !cell.part).length;
+  const left = all.filter((cell) => !cell.part && !cell.disabled).length;
   const leftOut = left > 0 && p(`${count(left, "cell")} not in the plan ${left === 1 ? "gets" : "get"} no rate.`);
-  const worst = worstCell();
-  if (!worst) return ["warn", "No cell is planned", leftOut];
+  const away = state.offline.size;
+  const offline = away > 0 && p(`That is in the plan: ${count(away, "cell")} ${away === 1 ? "is" : "are"} offline.`);
+  const lowest = (cells, key) => cells.reduce((low, cell) => (low && low[key] <= cell[key] ? low : cell), null);
+  const worst = lowest(short, "share") ?? lowest(all.filter((cell) => cell.active), "rateBps");
+  if (!worst) return ["warn", "No cell is served", leftOut];
   if (!short.length) {
     const verdict = all.some((cell) => Number.isFinite(cell.share)) ? "No planned cell is short" : "No minimums set";
     const slowest = p("Slowest: ", cellLink(worst.id), ` with ${rate(worst.rateBps)}.`);
-    return [left ? "warn" : "good", verdict, slowest, leftOut];
+    return [left || offline ? "warn" : "good", verdict, slowest, leftOut, offline];
   }
   return [
     "warn",
@@ -76,31 +46,35 @@ function shortCard({ status, plan, cells }) {
       action("list", "short", "List them"),
     ),
     leftOut,
+    offline,
   ];
 }
 
-function staleLine(ids) {
-  if (!ids.length) return note("No cell is stale.");
-  const more = ids.length > NAMED_CELLS && [
-    " and ",
-    action("list", "stale", `${number(ids.length - NAMED_CELLS)} more`),
-  ];
-  return p(strong(count(ids.length, "stale cell")), ": ", joined(ids.slice(0, NAMED_CELLS).map(cellLink)), more);
+function absentLines(status, all) {
+  const ids = (key) => all.filter((cell) => cell[key]).map(({ id }) => id);
+  const groups = { offline: status.offline_cells, stale: status.stale_cells, disabled: ids("disabled"), idle: ids("idle") };
+  const line = ([name, ids]) =>
+    ids.length > 0 && p(strong(count(ids.length, `${name} cell`)), ": ", someCells(ids, NAMED_CELLS, name));
+  const lines = Object.entries(groups).map(line);
+  return [lines, all.length > 0 && !lines[0] && !lines[1] && note("No cell is offline or stale.")];
 }
 
-function rolloutCard({ status }) {
-  const { plan, unsettled_cells: unsettled, stale_cells: stale } = status;
-  if (!plan?.cells) return ["unknown", "Not started", status.cells > 0 && staleLine(stale)];
-  const settled = Math.max(0, plan.cells - unsettled.length);
-  const idle = !settled && status.macro_reserved_dbm.every((dbm) => dbm === null);
+function rolloutCard({ status, cells }) {
+  const { plan, offline_cells: offline, stale_cells: stale } = status;
+  const all = [...cells.values()];
+  if (!plan?.cells) return ["unknown", "Not started", absentLines(status, all)];
+  const total = plan.cells - all.filter((cell) => cell.part && cell.disabled).length;
+  const unsettled = status.unsettled_cells.filter((id) => !state.offline.has(id) && !cells.get(id)?.disabled);
+  const settled = Math.max(0, total - unsettled.length - offline.filter((id) => cells.get(id)?.part).length);
+  const untouched = !settled && status.macro_reserved_dbm.every((dbm) => dbm === null);
   const waiting = action("list", "unsettled", count(unsettled.length, "cell"));
   return [
-    stale.length ? "warn" : unsettled.length ? "" : "good",
-    `${number(settled)} of ${number(plan.cells)} settled`,
-    el("progress", { max: plan.cells, value: settled, "aria-label": "Cells settled on the plan" }),
-    !unsettled.length && p(`Every planned cell runs plan ${plan.version}.`),
-    unsettled.length > 0 && (idle ? p("No agent has taken up a grant.") : p("Waiting for ", waiting, ".")),
-    staleLine(stale),
+    offline.length && !settled ? "bad" : offline.length || stale.length ? "warn" : unsettled.length ? "" : "good",
+    `${number(settled)} of ${number(total)} settled`,
+    el("progress", { max: total, value: settled, "aria-label": "Cells settled on the plan" }),
+    total > 0 && settled === total && p(`Every planned cell runs plan ${plan.version}.`),
+    unsettled.length > 0 && (untouched ? p("No agent has taken up a grant.") : p("Waiting for ", waiting, ".")),
+    absentLines(status, all),
   ];
 }
 
@@ -113,8 +87,9 @@ function planCard({ status }) {
   }
   const bound =
     plan.upper_bound_bps > 0 ? `, ${percent(plan.sum_rate_bps / plan.upper_bound_bps)} of the upper bound` : "";
-  const made = p(`Plan ${plan.version} by ${plan.solver}, ${duration(status.plan_age_s)} old${bound}.`);
-  return ["", rate(plan.sum_rate_bps), made, last];
+  const made = ` planned by ${plan.solver}${bound}. Plan ${plan.version} is ${duration(status.plan_age_s)} old.`;
+  const onAir = status.on_air_bps === null ? "Unknown" : `${rate(status.on_air_bps)} on the air`;
+  return [status.offline_cells.length ? "warn" : "", onAir, p(strong(rate(plan.sum_rate_bps)), made), last];
 }
 
 export function startSummary() {

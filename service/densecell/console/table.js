@@ -10,7 +10,7 @@ import { change, state, watch } from "./state.js";
 const PAGE_ROWS = 10;
 const collator = new Intl.Collator("en", { numeric: true });
 
-const cause = ({ part }) => (part ? causeLabel(part.limited_by) : null);
+const cause = ({ part, active }) => (active ? causeLabel(part.limited_by) : null);
 const share = (cell) => (Number.isFinite(cell.share) ? cell.share : null);
 const rateColumn = (title, key) => ({
   title: `${title} (Mbit/s)`,
@@ -39,7 +39,11 @@ const FILTERS = {
   all: () => true,
   short: (cell) => cell.short,
   stale: ({ id }) => state.stale.has(id),
-  unsettled: ({ id }) => state.unsettled.has(id),
+  unsettled: ({ id, disabled }) => state.unsettled.has(id) && !state.offline.has(id) && !disabled,
+  offline: ({ id }) => state.offline.has(id),
+  disabled: (cell) => cell.disabled,
+  idle: (cell) => cell.idle,
+  unguarded: ({ id }) => state.unguarded.has(id),
 };
 
 const view = { column: COLUMNS[1], descending: false, page: 0 };
@@ -67,8 +71,11 @@ function heading(column) {
 }
 
 function row(cell) {
-  const field = ({ numeric, show }, index) =>
-    el(index ? "td" : "th", { scope: !index && "row", class: numeric && "number" }, show(cell) ?? "–");
+  // On a phone a row wraps onto several lines, and each value brings its column's title.
+  const field = ({ numeric, show, title }, index) => {
+    const attributes = { scope: !index && "row", class: numeric && "number", "data-title": index > 1 && title };
+    return el(index ? "td" : "th", attributes, show(cell) ?? "–");
+  };
   return el("tr", { "aria-current": cell.id === state.selected && "true" }, COLUMNS.map(field));
 }
 
@@ -115,6 +122,6 @@ export function startTable() {
     $("#cells").scrollIntoView({ block: "nearest" });
   });
   watch(["network"], () => narrowTo("all"));
-  watch(["cells", "stale", "unsettled"], list);
+  watch(["cells", "stale", "unsettled", "offline", "unguarded"], list);
   watch(["selected"], show);
 }

@@ -28,7 +28,8 @@ function ownChange({ plan, change }) {
     "div",
     { class: "outcome" },
     el("h3", {}, `${cellName(part.id)} ${effect}`),
-    p(`It would ${part.meets_minimum ? "meet" : "be short of"} its minimum, limited by ${causeName(part.limited_by)}.`),
+    !["idle", "disabled"].includes(part.limited_by) &&
+      p(`It would ${part.meets_minimum ? "meet" : "be short of"} its minimum, limited by ${causeName(part.limited_by)}.`),
     figures(["", ...HEADINGS], DIRECTIONS.map(row)),
   );
 }
@@ -66,6 +67,9 @@ function show() {
     ? p("Solving…")
     : [
         [ownChange, networkChange, mostAffected].map((describe) => describe(trial.result)),
+        "objective" in trial.body.network &&
+          trial.result.plan.solver !== "joint" &&
+          note("Only joint plans for an objective. With this solver it changes how each cell shares among its users."),
         note(`“Before” is a fresh solve at ${clock(trial.at)}, not the published plan.`),
       ];
   return fill($("#trial-body"), p("With ", strong(trial.title), ":"), parts);

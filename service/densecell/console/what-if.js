@@ -2,7 +2,7 @@
 
 import { ApiError, call, networkPath } from "./api.js";
 import { $, el } from "./dom.js";
-import { dbm, limit, rate } from "./format.js";
+import { dbm, limit, rate, sentence } from "./format.js";
 import { change, settings, state, watch } from "./state.js";
 
 const TIMEOUT_S = 300; // the service gives up sooner
@@ -22,7 +22,7 @@ function toNumber(text, name) {
 }
 
 const orNone = (text, name) => (/^(none|null)$/i.test(text) ? null : toNumber(text, name));
-const budget = (way) => ({ read: orNone, say: (value) => `${way} budget ${value === null ? "none" : dbm(value)}` });
+const power = (name) => ({ read: orNone, say: (value) => `${name} ${value === null ? "none" : dbm(value)}` });
 const minimum = (way) => ({
   read: (text, name) => toNumber(text, name) * 1e6,
   say: (value) => `${way} minimum ${rate(value)}`,
@@ -30,13 +30,20 @@ const minimum = (way) => ({
 });
 const choice = (say) => ({ read: (text) => text, say });
 
-const NETWORK_FIELDS = { solver: choice((name) => `solver ${name}`), objective: choice((name) => `objective ${name}`) };
+const NETWORK_FIELDS = {
+  solver: choice((name) => `solver ${name}`),
+  objective: choice((name) => `objective ${name}`),
+  link_model: choice((name) => `${name} links`),
+};
 const CELL_FIELDS = {
   duplex: choice((name) => `${name} duplex`),
-  max_downlink_dbm: budget("downlink"),
-  max_uplink_dbm: budget("uplink"),
+  max_downlink_dbm: power("downlink budget"),
+  max_uplink_dbm: power("uplink budget"),
   min_downlink_bps: minimum("downlink"),
   min_uplink_bps: minimum("uplink"),
+  downlink_shape: choice((name) => `downlink shape ${name}`),
+  min_subchannel_dbm: power("least power per subchannel"),
+  max_subchannel_dbm: power("most power per subchannel"),
 };
 
 // A change is [field, value, words].
@@ -76,9 +83,6 @@ function readForm() {
   ];
   if (!network.length && !own.length) throw refusal(null, "fill in at least one field");
   if (own.length && !cell) throw refusal("cell", "name the cell that these values are for");
-  if (typed("objective") && (typed("solver") || settings().solver) !== "joint") {
-    throw refusal("objective", "only the joint solver has an objective; choose that solver too");
-  }
   const words = (changes) => changes.map((one) => one[2]).join(", ");
   return {
     body: { network: Object.fromEntries(network), cells: own.length ? { [cell]: Object.fromEntries(own) } : {} },
@@ -106,11 +110,11 @@ function clearError() {
 function showError({ message, field }) {
   const input = field && inputFor(field);
   const reason = input ? message.replace(`${field}: `, "") : message;
-  const sentence = `${reason[0].toUpperCase()}${reason.slice(1)}.`;
-  if (!input) return Object.assign(errorLine, { textContent: sentence });
+  if (!input) return Object.assign(errorLine, { textContent: sentence(reason) });
   const label = input.closest("label");
-  const endOfRow = label.matches(":nth-of-type(odd)") ? label.nextElementSibling : label;
-  endOfRow.after(el("p", { id: "field-error", class: "error", role: "alert" }, sentence));
+  if (input.closest("details")) input.closest("details").open = true;
+  const endOfRow = label.matches(":nth-of-type(odd)") ? (label.nextElementSibling ?? label) : label;
+  endOfRow.after(el("p", { id: "field-error", class: "error", role: "alert" }, sentence(reason)));
   input.setAttribute("aria-invalid", "true");
   input.setAttribute("aria-describedby", "field-error");
   return input;
@@ -126,7 +130,7 @@ async function run() {
     change({ trial: (trial = { title, running: true }) });
     const result = await call(networkPath("/what-if"), { body, timeoutS: TIMEOUT_S });
     if (state.trial !== trial) return; // cleared, or another network was chosen
-    change({ trial: { title, result, at: new Date(), reveal: document.activeElement === origin } });
+    change({ trial: { title, body, result, at: new Date(), reveal: document.activeElement === origin } });
   } catch (error) {
     if (!(error instanceof ApiError)) throw error;
     if (state.trial !== trial) return;
@@ -161,6 +165,8 @@ function showPresent() {
 function setFields(values) {
   form.reset();
   for (const [name, value] of Object.entries({ cell: state.selected ?? "", ...values })) fields[name].value = value;
+  const more = form.querySelector("details");
+  more.open = [...more.querySelectorAll("[name]")].some(({ value }) => value);
   clearError();
   showPresent();
 }

@@ -2,23 +2,28 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 
 from rich import box
 from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
+from densecell.terminal.verdict import as_measured, has_limit, on_the_books, verdict
 from densecell_client.messages import CellConfig, CellPlan, Network, Plan, Status
 
 _WORST_CELLS = 10
 _NAMED_CELLS = 5
+_NO_PLANNER = "no_planner"  # a controller of the first release has no such alert
 _PIPE_COLUMNS = 200  # so that a line is not broken for grep
 _CAUSES = {
     "macro_limit": "macro limit",
     "power_budget": "power budget",
     "self_interference": "self-interference",
     "neighbors": "neighbours",
+    "background": "the macro's signal",
+    "link_model": "the radio's top rate",
+    "shape": "power shape",
 }
 
 
@@ -51,20 +56,6 @@ def _some(ids: list[str]) -> str:
     return ", ".join(ids[:_NAMED_CELLS]) + (f" and {more:,} more" if more > 0 else "")
 
 
-def _macro(status: Status) -> tuple[Text, str]:
-    """The verdict, and the figures behind it."""
-    reserved_db, planned_db = status.reserved_headroom_db, status.planned_headroom_db
-    if all(limit is None for limit in status.macro_limit_dbm):
-        return Text("No limit set", "bold yellow"), "nothing protects the macro"
-    if reserved_db is not None and reserved_db < 0:
-        return Text("Over its limit", "bold red"), f"live grants exceed it by {-reserved_db:.3f} dB"
-    room = "nothing is granted" if reserved_db is None else f"live grants leave {reserved_db:.3f} dB"
-    if planned_db is not None and planned_db < 0:
-        cuts = f"{room}; the plan is {-planned_db:.3f} dB over, so cells are cut until a replan"
-        return Text("Safe, with cuts", "bold yellow"), cuts
-    return Text("Safe", "bold green"), room + ("" if planned_db is None else f"; the plan leaves {planned_db:.3f} dB")
-
-
 def _share_of_minimum(cell: CellPlan, config: CellConfig) -> float:
     pairs = ((cell.downlink_bps, config.min_downlink_bps), (cell.uplink_bps, config.min_uplink_bps))
     return min((rate / minimum for rate, minimum in pairs if minimum > 0), default=math.inf)
@@ -74,25 +65,43 @@ def _cause(cell: CellPlan) -> str:
     return _CAUSES.get(cell.limited_by, cell.limited_by)
 
 
-def _facts(status: Status, short: list[CellPlan]) -> Iterator[tuple[str, str]]:
+def _named(ids: list[str]) -> str:
+    return f"{_count(len(ids), 'cell')}: {_some(ids)}"
+
+
+def _plan_facts(status: Status, short: list[CellPlan], disabled: set[str]) -> Iterator[tuple[str, str]]:
     if (plan := status.plan) is None:
         yield "Plan", "none yet"
     else:
+        if status.on_air_bps is not None:
+            yield "On the air", f"{_scaled(status.on_air_bps)} of {_scaled(plan.sum_rate_bps)} planned"
         causes = ", ".join(f"{cause} ({amount:,})" for cause, amount in Counter(map(_cause, short)).most_common())
         yield "Short", f"{len(short):,} of {_count(plan.cells, 'cell')}" + (f", held back by {causes}" if short else "")
         age = f"{status.plan_age_s or 0:,.0f} s old"
         yield "Plan", f"version {plan.version} by {plan.solver}, {_scaled(plan.sum_rate_bps)}, {age}"
-        waiting = f"; waiting for {_some(status.unsettled_cells)}" if status.unsettled_cells else ""
-        yield "Rollout", f"{_settled(status)} settled{waiting}"
+        gone = disabled.union(status.offline_cells)
+        waiting = [cell for cell in status.unsettled_cells if cell not in gone]
+        yield (
+            "Rollout",
+            f"{_settled(status, disabled)} settled" + (f"; waiting for {_some(waiting)}" if waiting else ""),
+        )
     if replan := status.last_replan:
         yield "Last replan", f"{replan.outcome} at {replan.at.astimezone():%H:%M:%S}: {replan.reason}"
-    stale = status.stale_cells
-    yield "Stale", f"{_count(len(stale), 'cell')}: {_some(stale)}" if stale else "none"
 
 
-def _settled(status: Status) -> str:
-    cells = status.plan.cells if status.plan else 0
-    return f"{max(0, cells - len(status.unsettled_cells)):,} of {cells:,}"
+def _macro_facts(status: Status) -> Iterator[tuple[str, str]]:
+    if has_limit(status):
+        yield "Measured", "; ".join(as_measured(status))
+        if cells := status.unguarded_cells:
+            why = "the gains from their users to the macro are unknown, so uplinks can break the limit unseen"
+            yield "Unguarded", f"{_named(cells)}; {why}"
+
+
+def _settled(status: Status, disabled: Collection[str]) -> str:
+    """`disabled` are cells of the plan."""
+    cells = status.plan.cells - len(disabled) if status.plan else 0
+    behind = {*status.unsettled_cells, *status.offline_cells}.difference(disabled)
+    return f"{max(0, cells - len(behind)):,} of {cells:,}"
 
 
 def _table(*columns: str, numeric: Iterable[int]) -> Table:
@@ -102,44 +111,64 @@ def _table(*columns: str, numeric: Iterable[int]) -> Table:
     return Table(*headers, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
 
 
-def _worst_cells(cells: list[CellPlan], shares: Mapping[str, float]) -> Table:
+def _worst_cells(cells: list[CellPlan], shares: Mapping[str, float], offline: set[str]) -> Table:
     table = _table("Worst cells", "Downlink", "Uplink", "Of minimum", "Limited by", numeric=(1, 2, 3))
     for cell in cells[:_WORST_CELLS]:
         share = shares[cell.id]
         shown = min(share, 0.999) if share < 1 else share  # a near miss must not read as 100%
         met = "-" if math.isinf(share) else f"{shown:,.1%}"
         neighbor = f": {cell.worst_neighbor}" if cell.limited_by == "neighbors" and cell.worst_neighbor else ""
-        row = (cell.id, _scaled(cell.downlink_bps), _scaled(cell.uplink_bps), met, _cause(cell) + neighbor)
+        name = f"{cell.id} (offline)" if cell.id in offline else cell.id
+        row = (name, _scaled(cell.downlink_bps), _scaled(cell.uplink_bps), met, _cause(cell) + neighbor)
         table.add_row(*map(_printable, row), style="red" if share < 1 else None)
     return table
 
 
-def _warn_without_workers(console: Console, status: Status) -> None:
-    if status.workers == 0:
-        console.print(
-            "\nNo planner is running: there will be no new plan until `densecell worker` starts.", style="red"
-        )
+def _alerts(status: Status) -> Iterator[str]:
+    for alert in status.alerts:
+        yield f"{alert.kind}: {alert.detail}" + (f" ({_named(alert.cells)})" if alert.cells else "")
+    if status.workers == 0 and all(alert.kind != _NO_PLANNER for alert in status.alerts):
+        yield "No planner is running: there will be no new plan until `densecell worker` starts."
+
+
+def _facts(rows: Iterable[tuple[str, str | Text]]) -> Table:
+    facts = Table.grid(Column(style="bold", no_wrap=True), Column(overflow="fold"), padding=(0, 2))
+    for label, text in rows:
+        facts.add_row(label, text if isinstance(text, Text) else _printable(text))
+    return facts
+
+
+def _lead_with(console: Console, alerts: list[str]) -> None:
+    if alerts:
+        console.print(_facts(("ALERT", alert) for alert in alerts), style="red")
+        console.print()
 
 
 def show_network(
     name: str, settings: Network, status: Status, plan: Plan | None, configs: Mapping[str, CellConfig]
 ) -> None:
-    cells = [cell for cell in (plan.cells if plan else []) if cell.id in configs]
+    planned = [cell for cell in (plan.cells if plan else []) if cell.id in configs]
+    disabled = {cell for cell, config in configs.items() if not config.enabled}
+    idle = {cell.id for cell in planned if cell.limited_by == "idle"} - disabled
+    cells = [cell for cell in planned if cell.id not in disabled and cell.limited_by not in ("idle", "disabled")]
     shares = {cell.id: _share_of_minimum(cell, configs[cell.id]) for cell in cells}
     cells.sort(key=lambda cell: (min(shares[cell.id], 1), cell.downlink_bps + cell.uplink_bps))
     sizes = _count(status.cells, "cell"), _count(settings.subchannels, "subchannel")
-    verdict, figures = _macro(status)
-    facts = Table.grid(Column(style="bold", no_wrap=True), Column(overflow="fold"), padding=(0, 2))
-    facts.add_row("Network", _printable(f"{name}: {', '.join(sizes)}, {_scaled(settings.bandwidth_hz, 'Hz')}"))
-    facts.add_row("Macro", Text.assemble(verdict, f": {figures}"))
-    for label, text in _facts(status, [cell for cell in cells if shares[cell.id] < 1]):
-        facts.add_row(label, _printable(text))
-    console = _console()
-    console.print(facts)
+    states = {"Offline": status.offline_cells, "Disabled": sorted(disabled), "Idle": sorted(idle)}
+    short = [cell for cell in cells if shares[cell.id] < 1]
+    rows: list[tuple[str, str | Text]] = [
+        ("Network", f"{name}: {', '.join(sizes)}, {_scaled(settings.bandwidth_hz, 'Hz')}, {settings.link_model} links"),
+        ("Macro", Text.assemble(verdict(status), f": {on_the_books(status)}")),
+        *_macro_facts(status),
+        *_plan_facts(status, short, disabled.intersection(cell.id for cell in planned)),
+        *((label, _named(ids)) for label, ids in states.items() if ids),
+        ("Stale", _named(status.stale_cells) if status.stale_cells else "none"),
+    ]
+    _lead_with(console := _console(), list(_alerts(status)))
+    console.print(_facts(rows))
     if cells:
         console.print()
-        console.print(_worst_cells(cells, shares))
-    _warn_without_workers(console, status)
+        console.print(_worst_cells(cells, shares, set(status.offline_cells)))
 
 
 def show_networks(statuses: Mapping[str, Status]) -> None:
@@ -147,13 +176,16 @@ def show_networks(statuses: Mapping[str, Status]) -> None:
     if not statuses:
         console.print("No network yet. Load a snapshot, or start emulated cells with `densecell emulate`.")
         return
-    table = _table("Network", "Macro", "Cells", "Short", "Stale", "Settled", "Sum rate", numeric=range(2, 7))
+    _lead_with(console, [f"{name}: {alert}" for name, status in statuses.items() for alert in _alerts(status)])
+    table = _table(
+        "Network", "Macro", "Cells", "Short", "Stale", "Offline", "On the air", "Planned", numeric=range(2, 8)
+    )
     for name, status in statuses.items():
         plan = status.plan
         short = f"{plan.cells - plan.cells_meeting_minimum:,}" if plan else "-"
-        rollout = (_settled(status), _scaled(plan.sum_rate_bps)) if plan else ("-", "no plan")
-        stale = f"{len(status.stale_cells):,}"
-        table.add_row(_printable(name), _macro(status)[0], f"{status.cells:,}", short, stale, *rollout)
+        absent = f"{len(status.stale_cells):,}", f"{len(status.offline_cells):,}"
+        on_air = "-" if status.on_air_bps is None else _scaled(status.on_air_bps)
+        planned = _scaled(plan.sum_rate_bps) if plan else "no plan"
+        table.add_row(_printable(name), verdict(status), f"{status.cells:,}", short, *absent, on_air, planned)
     console.print(table)
     console.print("\nChoose one with --network.")
-    _warn_without_workers(console, status)
