@@ -1,0 +1,67 @@
+"""The controller on ns-3's LTE stack, beside what an operator can do without it: `make ns3-benchmark`."""
+
+import argparse
+import asyncio
+import sys
+
+from densecell.supervision.own_server import own_server
+from examples.ns3.baselines import equal_shares, full_reuse, hard_reuse
+from examples.ns3.bridge import controlled
+from examples.ns3.options import add_world_options, within
+from examples.ns3.outcome import Outcome, Summary, summarise, table
+from examples.ns3.world import draw_world
+
+FULL, SUM, FAIR = "full reuse, scaled to the limit", "`joint`, sum rate", "`joint`, fair"
+BASELINES = {FULL: full_reuse, "equal shares of the limit": equal_shares, "ns-3's hard frequency reuse": hard_reuse}
+CONTROLLED = {SUM: ("sum_rate", "masked"), FAIR: ("proportional_fair", "masked")}
+OTHER_SHAPES = {
+    f"{name}, `{shape}`": (objective, shape)
+    for shape in ("block", "carrier")
+    for name, (objective, _) in CONTROLLED.items()
+}
+
+
+async def run(options: argparse.Namespace) -> dict[str, list[Outcome]]:
+    planned = CONTROLLED | (OTHER_SHAPES if options.all_shapes else {})
+    outcomes: dict[str, list[Outcome]] = {name: [] for name in (*BASELINES, *planned)}
+    async with own_server() as server:
+        for seed in range(options.first_seed, options.first_seed + options.seeds):
+            case = draw_world(options.cells, seed), options.limit_dbm, options.duration_ms
+            for name, baseline in BASELINES.items():
+                outcomes[name].append(await asyncio.to_thread(baseline, *case))
+            for name, (objective, shape) in planned.items():
+                outcomes[name].append(await controlled(server.url, server.token, *case, objective, shape))
+            sums = " ".join(f"{each[-1].cell_bps.sum() / 1e6:.1f}" for each in outcomes.values())
+            print(f"seed {seed}, Mbit/s by method: {sums}", file=sys.stderr)
+    return outcomes
+
+
+def targets(methods: dict[str, Summary]) -> dict[str, bool]:
+    full, best, fair = methods[FULL], methods[SUM], methods[FAIR]
+    errors = [each.planned_bps / each.delivered_bps - 1 for each in (best, fair) if each.planned_bps is not None]
+    return {
+        "the probe is never over the limit": all(each.over_limit_db <= 0 for each in methods.values()),
+        "sum rate: at least 12% more than full reuse": best.delivered_bps >= 1.12 * full.delivered_bps,
+        "fair: no empty cell": not fair.empty_cells,
+        "fair: a sum no lower than full reuse": fair.delivered_bps >= full.delivered_bps,
+        "fair: a 5th percentile above full reuse": fair.fifth_percentile_bps > full.fifth_percentile_bps,
+        f"planned is within 30% of delivered ({errors[0]:+.0%}, {errors[1]:+.0%})": max(map(abs, errors)) <= 0.3,
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.ns3", description=__doc__)
+    add_world_options(parser)
+    parser.add_argument("--seeds", type=within(int, 1, 1000), default=8, help="how many worlds (8)")
+    parser.add_argument("--first-seed", type=within(int, 0, 2**32), default=1)
+    parser.add_argument("--all-shapes", action="store_true", help="run block and carrier as well as masked")
+    methods = {name: summarise(each) for name, each in asyncio.run(run(parser.parse_args())).items()}
+    print(table(methods, methods[FULL]), end="\n\n")
+    verdicts = targets(methods)
+    for target, met in verdicts.items():
+        print(f"{'met' if met else 'MISSED':6}  {target}")
+    sys.exit(not all(verdicts.values()))
+
+
+if __name__ == "__main__":
+    main()
