@@ -52,11 +52,16 @@ def targets(methods: dict[str, Summary]) -> dict[str, bool]:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.ns3", description=__doc__)
     add_world_options(parser)
-    parser.add_argument("--seeds", type=within(int, 1, 1000), default=8, help="how many worlds (8)")
+    parser.add_argument("--seeds", type=within(int, 1, 1000), default=16, help="how many worlds (16)")
     parser.add_argument("--first-seed", type=within(int, 0, 2**32), default=1)
     parser.add_argument("--all-shapes", action="store_true", help="run block and carrier as well as masked")
-    methods = {name: summarise(each) for name, each in asyncio.run(run(parser.parse_args())).items()}
+    outcomes = asyncio.run(run(parser.parse_args()))
+    methods = {name: summarise(each) for name, each in outcomes.items()}
     print(table(methods, methods[FULL]), end="\n\n")
+    for name in CONTROLLED:
+        pairs = zip(outcomes[name], outcomes[FULL], strict=True)
+        gains = [ours.cell_bps.sum() / full.cell_bps.sum() - 1 for ours, full in pairs]
+        print(f"{name}: from {min(gains):+.0%} to {max(gains):+.0%} against full reuse, by world")
     verdicts = targets(methods)
     for target, met in verdicts.items():
         print(f"{'met' if met else 'MISSED':6}  {target}")

@@ -19,7 +19,7 @@ from examples.ns3.simulator import Simulator, SimulatorError
 from examples.ns3.world import World
 
 _STEP_MS = 5  # grants reach the air between steps
-_REPORT_INTERVAL_S = 1.0  # of wall time, like leases and plans
+_REPORT_INTERVAL_S, _REPLAN_INTERVAL_S = 1.0, 0.5  # of wall time, like leases
 _POLL_S, _SETTLE_S = 0.1, 120.0
 _SILENCE_MW = 1e-20
 
@@ -33,6 +33,7 @@ def network_settings(limit_dbm: float, objective: ObjectiveName) -> Network:
         solver="joint",
         objective=objective,
         link_model="lte",
+        replan_interval_s=_REPLAN_INTERVAL_S,
     )
 
 
@@ -130,8 +131,10 @@ async def controlled(
             bridge = Bridge(url, operator, stack)
             async with bridge.running(network_settings(limit_dbm, objective), enb_config(shape)):
                 await bridge.settle()
-                await bridge.run(WARM_UP_MS)
+                # An agent learns the objective from its first grant, so the next reports may bring another plan.
+                await asyncio.sleep(_REPORT_INTERVAL_S + 2 * _REPLAN_INTERVAL_S)
                 planned_bps = await bridge.settle()
+                await bridge.run(WARM_UP_MS)
                 start = stack.received_bits()
                 await bridge.run(duration_ms)
                 return outcome_since(start, stack, limit_dbm, planned_bps)
