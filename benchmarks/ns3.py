@@ -3,21 +3,26 @@
 import argparse
 import asyncio
 import sys
+from typing import get_args
 
 from densecell.supervision.own_server import own_server
+from densecell_client.messages.requests import DownlinkShape, ObjectiveName
 from examples.ns3.baselines import equal_shares, full_reuse, hard_reuse
 from examples.ns3.bridge import controlled
 from examples.ns3.options import add_world_options, within
 from examples.ns3.outcome import Outcome, Summary, summarise, table
 from examples.ns3.world import draw_world
 
+Methods = dict[str, tuple[ObjectiveName, DownlinkShape]]
+
 FULL, SUM, FAIR = "full reuse, scaled to the limit", "`joint`, sum rate", "`joint`, fair"
 BASELINES = {FULL: full_reuse, "equal shares of the limit": equal_shares, "ns-3's hard frequency reuse": hard_reuse}
-CONTROLLED = {SUM: ("sum_rate", "masked"), FAIR: ("proportional_fair", "masked")}
-OTHER_SHAPES = {
+CONTROLLED: Methods = {SUM: ("sum_rate", "masked"), FAIR: ("proportional_fair", "masked")}
+OTHER_SHAPES: Methods = {
     f"{name}, `{shape}`": (objective, shape)
-    for shape in ("block", "carrier")
+    for shape in get_args(DownlinkShape)
     for name, (objective, _) in CONTROLLED.items()
+    if shape in ("block", "carrier")
 }
 
 

@@ -31,7 +31,7 @@ class World:
 
 
 def _loss_db(stations_m: Floats, place_m: Floats, random: np.random.Generator) -> Floats:
-    distance_m = np.hypot(np.linalg.norm(stations_m - place_m, axis=1), _HEIGHT_M)
+    distance_m: Floats = np.hypot(np.linalg.norm(stations_m - place_m, axis=1), _HEIGHT_M)
     shadowing_db = random.normal(0, _SHADOWING_DB, len(stations_m))
     return _LOSS_AT_1_M_DB + _LOSS_PER_DECADE_DB * np.log10(distance_m) + shadowing_db
 
