@@ -97,13 +97,15 @@ class Bridge:
     async def settle(self) -> float:
         """Run until every cell sends its part of a plan for all of them. Returns that plan's sum rate in bit/s."""
         give_up_s = time.monotonic() + _SETTLE_S
-        while time.monotonic() < give_up_s:
+        while True:
             status = await self._operator.status(self.network)
             if status.plan and status.plan.cells == self._stack.world.cells and not status.unsettled_cells:
                 return status.plan.sum_rate_bps
+            if time.monotonic() > give_up_s:
+                why = status.model_dump_json(include={"last_replan", "stale_cells", "unsettled_cells", "alerts"})
+                raise SimulatorError(f"the cells did not settle on a plan within {_SETTLE_S:g} s: {why}")
             await self.run(_STEP_MS)
             await asyncio.sleep(_POLL_S)
-        raise SimulatorError(f"the cells did not settle on a plan within {_SETTLE_S:g} s")
 
 
 @contextlib.asynccontextmanager
