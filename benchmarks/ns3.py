@@ -3,7 +3,6 @@
 import argparse
 import asyncio
 import sys
-from typing import get_args
 
 from densecell.supervision.own_server import own_server
 from densecell_client.messages.requests import DownlinkShape, ObjectiveName
@@ -13,28 +12,24 @@ from examples.ns3.options import add_world_options, within
 from examples.ns3.outcome import Outcome, Summary, summarise, table
 from examples.ns3.world import draw_world
 
-Methods = dict[str, tuple[ObjectiveName, DownlinkShape]]
-
-FULL, SUM, FAIR = "full reuse, scaled to the limit", "`joint`, sum rate", "`joint`, fair"
+FULL, SUM, FAIR = "full reuse, scaled to the limit", "`masked`, sum rate", "`masked`, fair"
 BASELINES = {FULL: full_reuse, "equal shares of the limit": equal_shares, "ns-3's hard frequency reuse": hard_reuse}
-CONTROLLED: Methods = {SUM: ("sum_rate", "masked"), FAIR: ("proportional_fair", "masked")}
-OTHER_SHAPES: Methods = {
-    f"{name}, `{shape}`": (objective, shape)
-    for shape in get_args(DownlinkShape)
-    for name, (objective, _) in CONTROLLED.items()
-    if shape in ("block", "carrier")
+CONTROLLED: dict[str, tuple[ObjectiveName, DownlinkShape]] = {
+    SUM: ("sum_rate", "masked"),
+    FAIR: ("proportional_fair", "masked"),
+    "`carrier`, sum rate": ("sum_rate", "carrier"),
+    "`carrier`, fair": ("proportional_fair", "carrier"),
 }
 
 
 async def run(options: argparse.Namespace) -> dict[str, list[Outcome]]:
-    planned = CONTROLLED | (OTHER_SHAPES if options.all_shapes else {})
-    outcomes: dict[str, list[Outcome]] = {name: [] for name in (*BASELINES, *planned)}
+    outcomes: dict[str, list[Outcome]] = {name: [] for name in (*BASELINES, *CONTROLLED)}
     async with own_server() as server:
         for seed in range(options.first_seed, options.first_seed + options.seeds):
             case = draw_world(options.cells, seed), options.limit_dbm, options.duration_ms
             for name, baseline in BASELINES.items():
                 outcomes[name].append(await asyncio.to_thread(baseline, *case))
-            for name, (objective, shape) in planned.items():
+            for name, (objective, shape) in CONTROLLED.items():
                 outcomes[name].append(await controlled(server.url, server.token, *case, objective, shape))
             sums = " ".join(f"{each[-1].cell_bps.sum() / 1e6:.1f}" for each in outcomes.values())
             print(f"seed {seed}, Mbit/s by method: {sums}", file=sys.stderr)
@@ -59,7 +54,6 @@ def main() -> None:
     add_world_options(parser)
     parser.add_argument("--seeds", type=within(int, 1, 1000), default=16, help="how many worlds (16)")
     parser.add_argument("--first-seed", type=within(int, 0, 2**32), default=1)
-    parser.add_argument("--all-shapes", action="store_true", help="run block and carrier as well as masked")
     outcomes = asyncio.run(run(parser.parse_args()))
     methods = {name: summarise(each) for name, each in outcomes.items()}
     print(table(methods, methods[FULL]), end="\n\n")
