@@ -16,7 +16,7 @@ from densecell.store.errors import NotFoundError
 from densecell.store.publication import Published
 from densecell.store.reading import Reading, read_network, read_published
 from densecell.store.turns import Answer, HistoryLimits, Outcome, PlannerRequest, Turn
-from densecell.supervision.child import Child, ChildError
+from densecell.supervision.child import Child, ChildError, Children
 from densecell_client.errors import InvalidInputError
 from densecell_client.messages.replies import Replan
 
@@ -67,19 +67,14 @@ def _failure(turn: Turn, reading: Reading, reason: str) -> Outcome:
 class Planner:
     def __init__(self, store: Store, settings: PlannerSettings) -> None:
         self._store, self._settings = store, settings
-        self._children = [Child() for _ in range(SOLVER_PROCESSES)]
-        # Last in, first out: the second process starts only if two networks are ever planned at once.
-        self._idle: asyncio.LifoQueue[Child] = asyncio.LifoQueue()
-        for child in self._children:
-            self._idle.put_nowait(child)
+        self._children = Children(SOLVER_PROCESSES)
 
     async def warm_up(self) -> None:
         async with self._solver():
             pass
 
     async def close(self) -> None:
-        for child in self._children:
-            await child.close()
+        await self._children.close()
 
     async def take_turn(self, network: str, epoch: str) -> None:
         try:
@@ -104,7 +99,7 @@ class Planner:
         if turn.request is None and reading.version:
             published = await read_published(self._store, turn.network, reading)
         try:
-            async with self._solver() as child, asyncio.timeout(self._settings.solve_timeout_s):
+            async with self._solver(turn.network) as child, asyncio.timeout(self._settings.solve_timeout_s):
                 return await child.call(_decide, reading, turn.request, published)
         except TimeoutError:
             return _failure(turn, reading, f"the solver overran its {self._settings.solve_timeout_s:g} s")
@@ -114,11 +109,8 @@ class Planner:
             return _failure(turn, reading, f"the solver failed: {error}")
 
     @contextlib.asynccontextmanager
-    async def _solver(self) -> AsyncIterator[Child]:
-        child = await self._idle.get()
-        try:
+    async def _solver(self, network: str = "") -> AsyncIterator[Child]:
+        async with self._children.borrowed(network) as child:
             if not child.alive:
                 await child.call(_warm_up)  # outside the solve's time limit: the first one compiles
             yield child
-        finally:
-            self._idle.put_nowait(child)
