@@ -1,142 +1,19 @@
-"""The service under load, on loopback, with an fsync on every write: `python -m benchmarks.load [NAME ...]`."""
+"""What a cell costs the service, on loopback, with an fsync on every write: `python -m benchmarks.load [NAME ...]`."""
 
 import argparse
 import asyncio
-import contextlib
-import json
 import random
-import resource
-import sys
 import tempfile
-import time
-from datetime import datetime
 from pathlib import Path
 
-import httpx
 import numpy as np
 import psutil
 import redis
 import uvloop
 
-from benchmarks.light_cells import Connection, LightCell
-from densecell_emulator import scenario
-from tests.support.documents import NetworkApi, config
-from tests.support.processes import DENSECELL, Process, RedisServer, Server, eventually, free_port
-
-LEASE_S = 30
-PERIOD_S = 10
-
-
-def populate(server, cells, **settings):
-    """Cells with 48 subchannels and 24 neighbours, at the density of 400 in the urban preset."""
-    snapshot = scenario("urban", cells=cells, seed=1, radius_m=500 * (cells / 400) ** 0.5)
-    network = NetworkApi(server.http, "load")
-    terms = snapshot.network.model_copy(update={"lease_s": LEASE_S, "report_ttl_s": 120} | settings)
-    body = snapshot.model_copy(update={"network": terms}).model_dump_json()
-    server.http.put(f"{network.path}/snapshot", content=body).raise_for_status()
-    network.plan()
-    return network, [LightCell(network, cell, server.url) for cell in snapshot.cells]
-
-
-@contextlib.asynccontextmanager
-async def running(fleet, start_within_s=1, fading_db=0):
-    """Any refusal or broken connection ends the benchmark with its error."""
-    async with asyncio.TaskGroup() as group:
-        tasks = [group.create_task(cell.keep_reporting(PERIOD_S, fading_db)) for cell in fleet]
-        tasks += [group.create_task(cell.keep_heartbeating(LEASE_S, start_within_s)) for cell in fleet]
-        yield
-        for task in tasks:
-            task.cancel()
-
-
-async def status_when(server, network, condition):
-    with contextlib.closing(Connection(server.url)) as connection:
-        async with asyncio.timeout(120):
-            while True:
-                status = json.loads(await connection.request("GET", f"{network.path}/status", server.token))
-                if condition(status):
-                    return status
-                await asyncio.sleep(0.01)
-
-
-def settled(status):
-    return not status["unsettled_cells"]
-
-
-def spread(times_s):
-    return f"median {np.median(times_s):.2f} s, p95 {np.percentile(times_s, 95):.2f} s, of {len(times_s)}"
-
-
-async def reports(folder):
-    async def per_second(url, seconds=4, connections=32):
-        async def flood(cells):
-            with contextlib.closing(Connection(url)) as connection:
-                sent = 0
-                while time.monotonic() < until_s:
-                    cell = cells[sent % len(cells)]
-                    cell.body = bodies[cell][cell.requests % 2]  # a changed macro gain is the costly case
-                    await cell.send_report(connection)
-                    sent += 1
-                return sent
-
-        until_s = time.monotonic() + seconds
-        return sum(await asyncio.gather(*(flood(fleet[start::connections]) for start in range(connections)))) / seconds
-
-    with RedisServer(folder) as store, Server(folder, "--redis-url", store.url) as server:
-        _, fleet = populate(server, 400, macro_margin_db=1)
-        bodies, port = {}, free_port()
-        for cell in fleet:
-            first = cell.body
-            cell.shift(macro_gain_db=0.3)
-            bodies[cell] = first, cell.body
-        with Process([sys.executable, "-m", "benchmarks.bare_route", port, store.url], folder / "bare.log"):
-            bare_url = f"http://127.0.0.1:{port}"
-            eventually(lambda: httpx.get(bare_url))
-            bare, ours = np.median([[await per_second(bare_url), await per_second(server.url)] for _ in range(5)], 0)
-    print(f"reports a second: {ours:.0f}, against {bare:.0f} for a bare route: {ours / bare:.0%}")
-
-
-async def latency(folder):
-    """Each trial's report raises a macro gain past the limit, and ends when a plan that fits it is out."""
-    for solver in ("wadpa", "joint"):
-        with Server(folder / solver) as server, contextlib.closing(Connection(server.url)) as connection:
-            network, fleet = populate(server, 400, replan_interval_s=0.1, solver=solver)
-            times_s = []
-            async with running(fleet):
-                for cell in random.sample(fleet, 40):
-                    before = await status_when(server, network, settled)
-                    await asyncio.sleep(random.uniform(0, 0.2))
-                    cell.shift(macro_gain_db=30)
-                    started_s = time.monotonic()
-                    await cell.send_report(connection)
-                    after = await status_when(server, network, lambda status: status["planned_headroom_db"] >= 0)
-                    if after["plan"]["version"] > before["plan"]["version"]:  # else the old plan still fitted
-                        times_s.append(time.monotonic() - started_s)
-        print(f"400 cells, {solver}, report to published plan: {spread(times_s)}")
-
-
-async def settling(folder):
-    """Plans alternate between two solvers, so nearly every cell has both cuts and raises."""
-
-    async def trials(network):
-        times_s = []
-        for solver in ("joint", "wadpa") * 8:
-            await status_when(server, network, settled)
-            await asyncio.to_thread(network.change, solver=solver, replan_interval_s=None)
-            plan = await asyncio.to_thread(network.plan)
-            await status_when(server, network, settled)
-            times_s.append(time.time() - datetime.fromisoformat(plan["created_at"]).timestamp())
-        return times_s
-
-    with Server(folder) as server:
-        network, fleet = populate(server, 400)
-        async with running(fleet):
-            print(f"400 cells, plan to all settled: {spread(await trials(network))}")
-        network = NetworkApi(server.http, "emulated")
-        command = [*DENSECELL, "emulate", "--url", server.url, "--network", network.name, "--cells", 400]
-        with Process(command, folder / "emulate.log", server.env):
-            eventually(lambda: network.status()["plan"], 60)
-            print(f"the same with 400 real agents sharing one process: {spread(await trials(network))}")
+from benchmarks.fleets import PERIOD_S, allow_many_connections, populate, running, settled, status_when
+from tests.support.documents import config
+from tests.support.processes import Server
 
 
 async def soak(folder, cells=4000, minutes=5):
@@ -186,11 +63,10 @@ async def sizing(folder, cells=2000):
 
 
 if __name__ == "__main__":
-    benchmarks = {function.__name__: function for function in (reports, latency, settling, sizing, soak)}
+    benchmarks = {function.__name__: function for function in (sizing, soak)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=list(benchmarks), help=f"of {', '.join(benchmarks)}; default all")
-    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 20_000), most_files))
+    allow_many_connections()
     random.seed(0)
     for name in parser.parse_args().names:
         with tempfile.TemporaryDirectory() as scratch:

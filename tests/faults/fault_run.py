@@ -18,6 +18,7 @@ import httpx
 import numpy as np
 import psutil
 
+from tests.faults.cluster_faults import Cluster, ClusterSaboteur
 from tests.faults.recording_radio import SUBCHANNELS, macro_gain_db
 from tests.support.documents import NetworkApi, config, load_mw, settings
 from tests.support.processes import Process, Server, eventually, import_path, is_running
@@ -36,13 +37,14 @@ class Audit:
     acknowledged_writes: int
     lost_writes: int
     orphans: int
+    failures: Counter  # of other kinds
 
 
 def peaks_of_limit(folder):
     """For each instant at which a radio was told something, the fullest subchannel's share of the limit."""
     logs = sorted(Path(folder).glob("*.air"))
     entries = [(json.loads(line), cell) for cell, log in enumerate(logs) for line in log.read_text().splitlines()]
-    gain = 10 ** (np.array([macro_gain_db(log.stem) for log in logs]) / 10)
+    gain = 10 ** (np.array([macro_gain_db(log.name.split(".")[0]) for log in logs]) / 10)
     caused_mw, until_s, peaks = np.zeros_like(gain), np.zeros(len(logs)), []
     for entry, cell in sorted(entries, key=lambda pair: pair[0]["at_s"]):
         caused_mw[cell], until_s[cell] = load_mw(entry) * gain[cell], entry["until_s"]
@@ -85,7 +87,7 @@ class Operator(threading.Thread):
 class Saboteur:
     def __init__(self, server, agents, seed):
         self.server, self.agents, self.random = server, agents, random.Random(seed)
-        self.faults, self.seen = Counter(), set()
+        self.faults, self.failures, self.seen = Counter(), Counter(), set()
 
     def freeze(self, processes):
         try:
@@ -132,23 +134,36 @@ class Saboteur:
             self.strike(fault)
 
 
-def start_agent(stack, server, network, cell, folder):
-    network.call("PUT", f"/cells/{cell}", config())
-    command = [Path(sys.executable).with_name("densecell-agent"), "--url", server.url, "--network", network.name]
+def start_agent(stack, server, cell, token, folder, name=None):
+    command = [Path(sys.executable).with_name("densecell-agent"), "--url", server.url, "--network", "net"]
     command += ["--cell", cell, "--radio", "tests.faults.recording_radio:RecordingRadio"]
-    command += ["--radio-option", f"folder={folder}", "--report-interval-s", "2", "--window", "1"]
-    variables = {"DENSECELL_CELL_TOKEN": network.token(cell)} | import_path(Path(__file__).parents[2])
-    return stack.enter_context(Process(command, folder / f"{cell}.log", variables))
+    command += ["--radio-option", f"folder={folder}", "--radio-option", f"name={name or cell}"]
+    command += ["--report-interval-s", "2", "--window", "1"]
+    variables = {"DENSECELL_CELL_TOKEN": token} | import_path(Path(__file__).parents[2])
+    return stack.enter_context(Process(command, folder / f"{name or cell}.log", variables))
 
 
-def fault_run(folder, agents, rounds, seed):
+def fault_run(folder, agents, rounds, seed, replicated=False):
     """Each round has every kind of fault once. Raises unless all agents settle before the faults and after them."""
     cells = [f"cell-{index:03}" for index in range(agents)]
-    with Server(folder, "--history-plans", "100000") as server, contextlib.ExitStack() as stack:
+    with contextlib.ExitStack() as stack:
+        if replicated:
+            server = Cluster(stack, folder)
+        else:
+            server = stack.enter_context(Server(folder, "--history-plans", "100000"))
         network = NetworkApi(server.http, "net")
         terms = {"subchannels": SUBCHANNELS, "macro_limit_dbm": LIMIT_DBM, "lease_s": LEASE_S, "solver": "joint"}
         network.call("PUT", "", settings(**terms, replan_interval_s=1, report_ttl_s=2 * LEASE_S))
-        saboteur = Saboteur(server, [start_agent(stack, server, network, cell, folder) for cell in cells], seed)
+        tokens = {cell: network.call("PUT", f"/cells/{cell}", config()) and network.token(cell) for cell in cells}
+        processes = [start_agent(stack, server, cell, tokens[cell], folder) for cell in cells]
+
+        def start_clone(own_stack, cell):
+            start_agent(own_stack, server, cell, tokens[cell], folder, f"{cell}.clone")
+
+        if replicated:
+            saboteur = ClusterSaboteur(server, cells, start_clone, LEASE_S, seed)
+        else:
+            saboteur = Saboteur(server, processes, seed)
 
         def all_settled():
             status = network.status()
@@ -176,4 +191,5 @@ def fault_run(folder, agents, rounds, seed):
         acknowledged_writes=len(operator.acknowledged),
         lost_writes=lost_writes,
         orphans=sum(map(is_running, orphans)),
+        failures=+saboteur.failures,
     )

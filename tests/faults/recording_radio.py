@@ -17,9 +17,9 @@ def macro_gain_db(cell):
 
 
 class RecordingRadio:
-    def __init__(self, cell, folder):
+    def __init__(self, cell, folder, name=None):
         self.cell, self.random = cell, np.random.default_rng()
-        self.log = os.open(f"{folder}/{cell}.air", os.O_WRONLY | os.O_APPEND | os.O_CREAT)
+        self.log = os.open(f"{folder}/{name or cell}.air", os.O_WRONLY | os.O_APPEND | os.O_CREAT)
 
     def measure(self):
         gain_db = self.random.uniform(-90, -50, (2, SUBCHANNELS))  # restless, so that plans keep coming

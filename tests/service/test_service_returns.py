@@ -1,4 +1,4 @@
-"""Once reports are sound and steady, every cell soon has about what a fresh plan would give it, whatever came before."""
+"""Once reports are sound and steady, each cell soon has about what a fresh plan gives it, whatever came before."""
 
 import numpy as np
 import pytest
