@@ -1,10 +1,13 @@
 """From measurements to the report. Only one gain per subchannel gets past here, and no user's id."""
 
+import itertools
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from densecell_client.agent.hearing import Hearing
 from densecell_client.agent.shared import shared_link
 from densecell_client.channels import Channels, to_db
 from densecell_client.messages.fields import MAX_NEIGHBORS, MIN_GAIN_DB
@@ -33,13 +36,8 @@ class _Sample:
     neighbor_ids: tuple[str, ...]
     neighbor_gain: Floats
     users: int
-    user_macro_gain_db: dict[UserId, Floats] | None
-
-
-def _by_user(channels: Channels) -> dict[UserId, Floats] | None:
-    if (gain_db := channels.user_macro_gain_db) is None:
-        return None if channels.user_ids else {}
-    return dict(zip(channels.user_ids, np.where(gain_db <= 0, gain_db, -np.inf), strict=True))
+    user_ids: tuple[UserId, ...]
+    user_macro_gain_db: Floats | None
 
 
 def _rounded_db(linear: Floats, highest: float = 0) -> Floats:
@@ -50,7 +48,7 @@ def _spectrum(values: list[float]) -> list[float] | float:
     return values[0] if values.count(values[0]) == len(values) else values
 
 
-def _mean_db(spectra: list[Floats | None], highest: float = 0) -> list[float] | float | None:
+def _mean_db(spectra: Sequence[Floats | None], highest: float = 0) -> list[float] | float | None:
     if not (present := [spectrum for spectrum in spectra if spectrum is not None]):
         return None
     return _spectrum(_rounded_db(np.mean(np.broadcast_arrays(*present), axis=0), highest).tolist())
@@ -61,7 +59,8 @@ class Window:
 
     def __init__(self, length: int) -> None:
         self._samples: deque[_Sample] = deque(maxlen=length)
-        self._width = 1
+        self._length, self._width = length, 1
+        self.hearing = Hearing()
 
     def add_shared(self, channels: Channels, *, fair: bool) -> None:
         """For a stack that gives every user time on every subchannel."""
@@ -91,7 +90,8 @@ class Window:
                 neighbor_ids=channels.neighbor_ids,
                 neighbor_gain=channels.neighbor_gain,
                 users=int(np.count_nonzero(channels.gain.any(axis=1))),
-                user_macro_gain_db=_by_user(channels),
+                user_ids=channels.user_ids,
+                user_macro_gain_db=channels.user_macro_gain_db,
             )
         )
 
@@ -99,11 +99,16 @@ class Window:
         """With each user's macro gain at its highest in the window: one that fades may be back there at any time."""
         if channels.user_macro_gain_db is None or channels.user_macro_gain_db.shape[1] != self._width:
             return channels
-        peak_db = channels.user_macro_gain_db.copy()
-        for sample in self._samples:
-            for row, user in enumerate(channels.user_ids):
-                if sample.user_macro_gain_db and user in sample.user_macro_gain_db:
-                    np.maximum(peak_db[row], sample.user_macro_gain_db[user], out=peak_db[row])
+        peak_db, row_of = channels.user_macro_gain_db.copy(), {user: row for row, user in enumerate(channels.user_ids)}
+        for sample in itertools.islice(reversed(self._samples), self._length - 1):  # `channels` is yet to be added
+            if (then_db := sample.user_macro_gain_db) is None:
+                continue
+            if sample.user_ids == channels.user_ids:
+                np.maximum(peak_db, then_db, out=peak_db, where=then_db <= 0)
+            else:
+                rows = np.array([row_of.get(user, -1) for user in sample.user_ids], np.int64)
+                rows, then_db = rows[rows >= 0], then_db[rows >= 0]
+                peak_db[rows] = np.maximum(peak_db[rows], np.where(then_db <= 0, then_db, -np.inf))
         return replace(channels, user_macro_gain_db=peak_db)
 
     def _macro_gain_db(self) -> list[float] | float:
@@ -127,15 +132,23 @@ class Window:
 
     def report(self) -> Report:
         """Rounded to 0.01 dB, which is finer than any measurement and lets the controller store it compactly."""
-        gain_db = _mean_db([sample.gain for sample in self._samples])
+        factor, more_mw = 10 ** (self.hearing.gain_db / 10), self.hearing.background_mw
+        gain_db = _mean_db([None if sample.gain is None else sample.gain * factor for sample in self._samples])
+        backgrounds_mw = [
+            sample.background_mw + more_mw for sample in self._samples if sample.background_mw is not None
+        ]
+        if more_mw and not backgrounds_mw:
+            backgrounds_mw = [np.full(1, more_mw)]
         return Report.model_validate(
             {
                 "gain_db": MIN_GAIN_DB if gain_db is None else gain_db,
                 "self_interference_db": _mean_db([sample.self_interference for sample in self._samples]),
                 "macro_gain_db": self._macro_gain_db(),
-                "background_dbm": _mean_db([sample.background_mw for sample in self._samples], _MAX_BACKGROUND_DBM),
+                "background_dbm": _mean_db(backgrounds_mw, _MAX_BACKGROUND_DBM),
                 "neighbor_gain_db": self._neighbor_gain_db(),
                 "users": next((sample.users for sample in reversed(self._samples) if sample.users), 0),
-                "knows_user_gains": all(sample.user_macro_gain_db is not None for sample in self._samples),
+                "knows_user_gains": all(
+                    sample.user_macro_gain_db is not None or not sample.user_ids for sample in self._samples
+                ),
             }
         )

@@ -68,9 +68,8 @@ def _user_noise_mw(measured_mw: Floats, expected_then_mw: Floats, expected_mw: F
     return np.where(np.isnan(measured_mw), expected_mw, moved_mw)
 
 
-def _for_any_user(channels: Channels, grant: Grant, booked_gain_db: Floats | None) -> Schedule:
+def _for_any_user(channels: Channels, grant: Grant, up_mw: Floats, down_mw: Floats) -> Schedule:
     """For a radio that picks users itself. The uplink has to be safe for the one that the macro hears best."""
-    up_mw, down_mw = _guarded_mw(channels, grant, booked_gain_db)
     up_mw = np.atleast_2d(up_mw).min(axis=0) if channels.user_ids else np.zeros_like(down_mw)
     return Schedule(
         users=(None,) * len(down_mw),
@@ -81,7 +80,7 @@ def _for_any_user(channels: Channels, grant: Grant, booked_gain_db: Floats | Non
 
 
 class Rounds:
-    """Runs Algorithm 3 again only when the measurement, the grant's powers or the booked macro gain has changed."""
+    """Runs Algorithm 3 again only when the measurement, the grant's powers or the guard's cuts have changed."""
 
     def __init__(self, *, picks_users: bool = True) -> None:
         self._picks_users = picks_users
@@ -122,22 +121,23 @@ class Rounds:
         return self._solved(grant, booked_gain_db)[0]
 
     def _solved(self, grant: Grant, booked_gain_db: Floats | None) -> tuple[Ints | None, Schedule]:
-        booked = booked_gain_db.tobytes() if self.guards and booked_gain_db is not None else None
-        inputs = grant.uplink_dbm, grant.downlink_dbm, grant.interference_dbm, _terms(grant), booked
-        if self._latest is None or self._latest[0] != inputs:
-            self._expected_dbm = grant.interference_dbm
-            self._latest = inputs, *self._solve(grant, booked_gain_db)
-        return self._latest[1:]
-
-    def _solve(self, grant: Grant, booked_gain_db: Floats | None) -> tuple[Ints | None, Schedule]:
         channels, subchannels = self._channels, len(grant.downlink_dbm)
+        self._expected_dbm = grant.interference_dbm
         blind = self.guards and (booked_gain_db is None or len(booked_gain_db) not in (1, subchannels))
         if channels is None or (self._picks_users and not channels.user_ids) or not self.fits(grant) or blind:
-            idle = (None,) * subchannels
+            idle, self._latest = (None,) * subchannels, None
             return None, Schedule(users=idle, uplink_dbm=idle, downlink_dbm=idle, deadline_s=0)
+        up_mw, down_mw = _guarded_mw(channels, grant, booked_gain_db)
+        granted = grant.uplink_dbm, grant.downlink_dbm, grant.interference_dbm, _terms(grant)
+        inputs = granted, up_mw.tobytes(), down_mw.tobytes()
+        if self._latest is None or self._latest[0] != inputs:
+            self._latest = inputs, *self._solve(channels, grant, up_mw, down_mw)
+        return self._latest[1:]
+
+    def _solve(self, channels: Channels, grant: Grant, up_mw: Floats, down_mw: Floats) -> tuple[Ints | None, Schedule]:
         if not self._picks_users:
-            return None, _for_any_user(channels, grant, booked_gain_db)
-        allocation = self._allocate(channels, grant, booked_gain_db)
+            return None, _for_any_user(channels, grant, up_mw, down_mw)
+        allocation, subchannels = self._allocate(channels, grant, up_mw, down_mw), len(down_mw)
         return allocation.user if subchannels == len(channels.noise_mw) else None, Schedule(
             users=tuple(None if row == NOBODY else channels.user_ids[row] for row in allocation.user.tolist()),
             uplink_dbm=_used_dbm(grant, grant.uplink_dbm, allocation.uplink_mw),
@@ -145,9 +145,8 @@ class Rounds:
             deadline_s=0,
         )
 
-    def _allocate(self, channels: Channels, grant: Grant, booked_gain_db: Floats | None) -> Allocation:
+    def _allocate(self, channels: Channels, grant: Grant, up_mw: Floats, down_mw: Floats) -> Allocation:
         shape, terms = (len(channels.user_ids), len(grant.downlink_dbm)), _terms(grant)
-        up_mw, down_mw = _guarded_mw(channels, grant, booked_gain_db)
         limit_mw = channels.max_user_uplink_mw
         if limit_mw is not None and not limit_mw.all():
             up_mw, limit_mw = up_mw * (limit_mw > 0)[:, None], np.where(limit_mw > 0, limit_mw, np.inf)
