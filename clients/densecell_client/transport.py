@@ -123,14 +123,20 @@ class Transport:
         return content
 
     async def _send(
-        self, method: str, path: str, body: BaseModel | str | None = None, extra_s: float = 0
+        self,
+        method: str,
+        path: str,
+        body: BaseModel | str | None = None,
+        extra_s: float = 0,
+        *,
+        headers: dict[str, str] | None = None,
     ) -> httpx.Response:
         try:
             response = await self._http.request(
                 method,
                 path,
                 content=body.model_dump_json() if isinstance(body, BaseModel) else body,
-                headers=None if body is None else {"content-type": "application/json"},
+                headers=({} if body is None else {"content-type": "application/json"}) | (headers or {}),
                 timeout=httpx.Timeout(self._timeout_s, read=self._timeout_s + extra_s),
             )
         except Exception as error:  # httpx lets some of its layers' errors through, such as a TLS alert
