@@ -115,6 +115,7 @@ def test_compare_has_a_row_for_each_method_and_survives_broken_plugins(plugins, 
         {"duplex": "half", "max_uplink_dbm": [20, None, 20], "blocked_subchannels": [[0], [1, 2], [0, 1, 2, 3]]},
         {"enabled": [True, False, True], "users": [0, 1, 2], "macro_limit_dbm": -90, "macro_gain_db": -100},
         {"downlink_shape": ["masked", "block", "carrier"], "duplex": "half", "max_uplink_dbm": 20, "link_model": "nr"},
+        {"wideband_control": True, "min_subchannel_dbm": 0, "macro_limit_dbm": -90, "macro_gain_db": -105},
     ],
 )
 def test_the_baselines_keep_every_kind_of_limit(run, settings):
