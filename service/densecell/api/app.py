@@ -12,7 +12,7 @@ from densecell.api.context import Services
 from densecell.api.describe import describe
 from densecell.api.gateway import Gateway
 from densecell.api.problems import use_problems
-from densecell.api.routes import agents, cells, console, health, macro, networks, plans
+from densecell.api.routes import agents, cells, console, events, health, macro, manifests, networks, plans, tokens
 
 
 def routed_app() -> FastAPI:
@@ -26,7 +26,7 @@ def routed_app() -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},  # or the page would call out to a public validator
         generate_unique_id_function=lambda route: route.name,
     )
-    for module in (networks, cells, agents, macro, plans, health, console):
+    for module in (networks, cells, manifests, agents, macro, plans, tokens, events, health, console):
         app.include_router(module.router)
     use_problems(app)
     app.openapi = functools.cache(lambda: describe(app))  # type: ignore[method-assign]
@@ -36,7 +36,7 @@ def routed_app() -> FastAPI:
 def create_app(services: Services) -> FastAPI:
     app = routed_app()
     app.state.services = services
-    app.state.large_import = asyncio.Lock()  # one at a time, since each can take gigabytes
+    app.state.large_job = asyncio.Lock()  # one at a time, since each can take gigabytes
     app.add_middleware(Gateway, services)
     return app
 

@@ -8,7 +8,9 @@ from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from densecell.api.problems import MEDIA_TYPE
+from densecell.documents.changes import CellChanges, NetworkChanges
 from densecell_client.messages import CellConfig, Grant, Network, Report, Snapshot, WhatIf
+from densecell_client.messages.operations import CellTokensRequest, Manifest, TokenRequest
 from densecell_client.messages.replies import CellToken, Problem
 from densecell_client.messages.requests import Heartbeat, MacroReport
 
@@ -30,6 +32,15 @@ EXAMPLES: dict[type[BaseModel], dict[str, Any]] = {
         "network": _NETWORK,
         "cells": [{"id": "lobby", "config": _CONFIG, "report": _REPORT}],
     },
+    NetworkChanges: {"macro_limit_dbm": -97},
+    CellChanges: {"min_downlink_bps": 1e7},
+    Manifest: {
+        "network": _NETWORK,
+        "cell_defaults": {"max_downlink_dbm": 30, "max_uplink_dbm": 25},
+        "cells": {"lobby": {"x_m": 120, "y_m": -45}, "canteen": {"duplex": "half"}},
+    },
+    TokenRequest: {"name": "wall-display", "role": "viewer"},
+    CellTokensRequest: {"cells": ["lobby"]},
     MacroReport: {"interference_dbm": [-101.3, -100.8]},
     Heartbeat: {"applied_grant": 17, "wait_s": 0},
     WhatIf: {"network": {"solver": "joint", "macro_limit_dbm": -97}, "cells": {"lobby": {"max_downlink_dbm": 33}}},
@@ -53,9 +64,10 @@ EXAMPLES: dict[type[BaseModel], dict[str, Any]] = {
 _ERRORS = {
     400: "The body is not JSON.",
     401: "The token is missing, or does not open this route.",
-    404: "There is no such network, cell or plan.",
+    403: "The token is a viewer's, and this needs an operator's.",
+    404: "There is no such network, cell, plan or token.",
     409: "The request does not go with what is stored.",
-    412: "If-Match does not hold.",
+    412: "If-Match or If-None-Match does not hold.",
     413: "The body is past a size limit.",
     422: "A value is unusable; `field` names it.",
     429: "Too many requests; see Retry-After.",
@@ -69,6 +81,9 @@ def _schema(model: type[BaseModel]) -> dict[str, Any]:
 
 def errors(*statuses: int) -> dict[int | str, dict[str, Any]]:
     return {status: {"description": _ERRORS[status], "content": {MEDIA_TYPE: _schema(Problem)}} for status in statuses}
+
+
+CONDITIONAL_GET = {304: {"description": "It still has the ETag in If-None-Match."}} | errors(412)
 
 
 def takes(model: type[BaseModel]) -> dict[str, Any]:
@@ -89,6 +104,8 @@ def describe(app: FastAPI) -> dict[str, Any]:
         "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
     }
     for path, operations in document["paths"].items():
-        for operation in operations.values():
+        for method, operation in operations.items():
+            if path.startswith("/v1/tokens") or (method != "get" and not path.endswith("/what-if")):
+                operation["responses"]["403"] = errors(403)[403]
             operation["security"] = [{"token": []}] if path.startswith("/v1") else []
     return document

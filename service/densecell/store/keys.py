@@ -17,6 +17,11 @@ class Shared(StrEnum):
     EVENTS = "densecell:events"  # publish/subscribe channel
     DOUBT = "densecell:doubt"  # since_ms, reason: when the store was last found to have perhaps gone back in time
     CONTINUITY = "densecell:continuity"  # which server the data was last seen on
+    NAMED_TOKENS = "densecell:named-tokens"  # SHA-256 of a viewer's or an operator's token -> JSON
+    TOKEN_NAMES = "densecell:token-names"  # name -> that SHA-256
+    CHANGE_LOG = "densecell:change-log"  # sorted set of events, by id: named tokens, and networks that come and go
+    LOG_BYTES = "densecell:log-bytes"  # log -> its size
+    STAGED = "densecell:staged:"  # + random id: a large write's configs or reports, until they are swapped in
     JOBS = "densecell:jobs"  # the job engine's prefix
 
 
@@ -48,6 +53,10 @@ class Part(StrEnum):
     ANSWERING = "answering"  # while the books are over the limit: cell -> when it last had taken its cut
     UNAUDITED = "unaudited"  # sorted set of the cells that the audit has yet to visit
     MACRO = "macro"  # the macro's token, its last report, and the state of the correction
+    DEPARTED = "departed"  # set of deleted cells whose reports and places in the plan are still to be cleared
+    CHANGE_LOG = "change_log"  # sorted set of operators' events, by id
+    ALERT_LOG = "alert_log"  # the same for alerts, apart, so that one that flaps cannot push the others out
+    LOG_BYTES = "log_bytes"  # log -> its size
     # The ledger outlasts the network, by the longest lease.
     ACCOUNTS = "accounts"  # cell -> macro gain and live grants
     EXPIRIES = "expiries"  # cell -> end of its first live grant

@@ -3,13 +3,13 @@
 from fastapi import APIRouter, Request
 from starlette.responses import Response
 
-from densecell.api.access import digest_of, new_token
 from densecell.api.bodies import read_document
-from densecell.api.context import PAGE_ITEMS, CellId, Cursor, Limit, NetworkId, json_reply, services
-from densecell.api.describe import errors, takes
+from densecell.api.context import PAGE_ITEMS, AskingIf, CellId, Cursor, Limit, NetworkId, json_reply, services, tagged_reply
+from densecell.api.describe import CONDITIONAL_GET, errors, takes
+from densecell.documents.changes import CellChanges
 from densecell.store import cells
 from densecell_client.messages import CellConfig, CellState
-from densecell_client.messages.replies import CellToken, Page
+from densecell_client.messages.replies import Page
 
 router = APIRouter(prefix="/v1/networks/{network}/cells", tags=["cells"], responses=errors(401, 404, 422, 503))
 
@@ -24,29 +24,35 @@ async def list_cells(
 @router.put(
     "/{cell}",
     response_model=CellConfig,
-    responses={201: {"model": CellConfig, "description": "The cell is new."}} | errors(409),
+    responses={201: {"model": CellConfig, "description": "The cell is new."}} | errors(409, 412, 429),
     openapi_extra=takes(CellConfig),
 )
-async def put_cell(request: Request, network: NetworkId, cell: CellId) -> Response:
-    """Create a cell, or replace its config."""
-    config = await read_document(request, CellConfig)
-    return json_reply(config, 201 if await cells.put_cell(services(request).store, network, cell, config) else 200)
+async def put_cell(request: Request, network: NetworkId, cell: CellId, asker: AskingIf) -> Response:
+    """Create a cell, or replace its config.
+
+    Fields left out take their defaults, but `enabled` and the limits of its radio keep their stored values.
+    """
+    given = await read_document(request, CellConfig)
+    config, created = await cells.put_cell(services(request).store, network, cell, given, asker)
+    return json_reply(config, 201 if created else 200, {"etag": cells.config_etag(config)})
 
 
-@router.get("/{cell}", response_model=CellState)
-async def get_cell(request: Request, network: NetworkId, cell: CellId) -> Response:
-    return json_reply(await cells.get_cell(services(request).store, network, cell))
+@router.patch("/{cell}", response_model=CellConfig, responses=errors(409, 412, 429), openapi_extra=takes(CellChanges))
+async def patch_cell(request: Request, network: NetworkId, cell: CellId, asker: AskingIf) -> Response:
+    """Change the given fields of its config, and no others."""
+    changes = (await read_document(request, CellChanges)).model_dump_json(exclude_unset=True)
+    config = await cells.patch_cell(services(request).store, network, cell, changes.encode(), asker)
+    return json_reply(config, 200, {"etag": cells.config_etag(config)})
 
 
-@router.delete("/{cell}", status_code=204)
-async def delete_cell(request: Request, network: NetworkId, cell: CellId) -> None:
+@router.get("/{cell}", response_model=CellState, responses=CONDITIONAL_GET)
+async def get_cell(request: Request, network: NetworkId, cell: CellId, asker: AskingIf) -> Response:
+    """Its config and its state. The ETag is that of the config alone."""
+    state = await cells.get_cell(services(request).store, network, cell)
+    return tagged_reply(asker, state, cells.config_etag(state), "the cell")
+
+
+@router.delete("/{cell}", status_code=204, responses=errors(412, 429))
+async def delete_cell(request: Request, network: NetworkId, cell: CellId, asker: AskingIf) -> None:
     """Delete a cell. Its share of the macro limit stays reserved until its lease ends."""
-    await cells.delete_cell(services(request).store, network, cell)
-
-
-@router.post("/{cell}/token", status_code=201, response_model=CellToken)
-async def create_token(request: Request, network: NetworkId, cell: CellId) -> Response:
-    """Make the cell's token. It is shown once, and replaces the last one."""
-    token = new_token()
-    await cells.put_token(services(request).store, network, cell, digest_of(token.encode()))
-    return json_reply(CellToken(token=token), 201, {"cache-control": "no-store"})
+    await cells.delete_cell(services(request).store, network, cell, asker)

@@ -8,12 +8,14 @@ from fastapi import APIRouter, Request
 from pydantic_core import to_json
 from starlette.responses import Response, StreamingResponse
 
-from densecell.api.bodies import read_document, read_snapshot
-from densecell.api.context import PAGE_ITEMS, Cursor, IfMatch, Limit, NetworkId, json_reply, services
-from densecell.api.describe import errors, takes
+from densecell.api.bodies import check_plugin, read_document, read_snapshot
+from densecell.api.context import PAGE_ITEMS, AskingIf, Cursor, Limit, NetworkId, json_reply, services, tagged_reply
+from densecell.api.describe import CONDITIONAL_GET, errors, takes
 from densecell.control.status import network_status
+from densecell.documents.changes import NetworkChanges
 from densecell.documents.packed import Inputs
 from densecell.store import networks
+from densecell.store.askers import etag
 from densecell.store.reading import read_network
 from densecell_client.messages import Network, NetworkState, Snapshot, Status
 from densecell_client.messages.replies import Page
@@ -21,16 +23,11 @@ from densecell_client.messages.replies import Page
 router = APIRouter(prefix="/v1/networks", tags=["networks"], responses=errors(401, 404, 422, 503))
 
 _CELLS_PER_PIECE = 64
-_PUT_RESPONSES = {201: {"model": Network, "description": "The network is new."}} | errors(409, 412)
+_PUT_RESPONSES = {201: {"model": Network, "description": "The network is new."}} | errors(409, 412, 429)
 
 
-def _settings_reply(settings_json: bytes, created: bool = False) -> Response:
-    return json_reply(settings_json, 201 if created else 200, {"etag": networks.etag(settings_json)})
-
-
-def _condition(if_match: str | None) -> str:
-    """For the store, where '' is no condition. A header that is there but empty matches nothing."""
-    return "" if if_match is None else if_match or "-"
+def _settings_reply(settings: Network, created: bool = False) -> Response:
+    return json_reply(settings, 201 if created else 200, {"etag": etag(to_json(settings))})
 
 
 def snapshot_reply(inputs: Inputs) -> Response:
@@ -48,22 +45,34 @@ async def list_networks(request: Request, cursor: Cursor = None, limit: Limit = 
 
 
 @router.put("/{network}", response_model=Network, responses=_PUT_RESPONSES, openapi_extra=takes(Network))
-async def put_network(request: Request, network: NetworkId, if_match: IfMatch = None) -> Response:
-    """Create a network, or replace its settings. Fields left out take their defaults."""
+async def put_network(request: Request, network: NetworkId, asker: AskingIf) -> Response:
+    """Create a network, or replace its settings.
+
+    Fields left out take their defaults, but `link_model` and `solver_plugin` keep their stored values.
+    """
     settings = await read_document(request, Network)
-    created = await networks.put_network(services(request).store, network, settings, _condition(if_match))
-    return _settings_reply(to_json(settings), created)
+    await check_plugin(settings.solver_plugin)
+    return _settings_reply(*await networks.put_network(services(request).store, network, settings, asker))
 
 
-@router.get("/{network}", response_model=Network)
-async def get_network(request: Request, network: NetworkId) -> Response:
-    return _settings_reply(await networks.settings_json(services(request).store, network))
+@router.patch("/{network}", response_model=Network, responses=errors(409, 412, 429), openapi_extra=takes(NetworkChanges))
+async def patch_network(request: Request, network: NetworkId, asker: AskingIf) -> Response:
+    """Change the given settings, and no others."""
+    changes = (await read_document(request, NetworkChanges)).model_dump(exclude_unset=True)
+    await check_plugin(changes.get("solver_plugin"))
+    return _settings_reply(await networks.patch_network(services(request).store, network, to_json(changes), asker))
+
+
+@router.get("/{network}", response_model=Network, responses=CONDITIONAL_GET)
+async def get_network(request: Request, network: NetworkId, asker: AskingIf) -> Response:
+    text = await networks.settings_json(services(request).store, network)
+    return tagged_reply(asker, text, etag(text), "the network")
 
 
 @router.delete("/{network}", status_code=204, responses=errors(412))
-async def delete_network(request: Request, network: NetworkId, if_match: IfMatch = None) -> None:
-    """Delete a network with its cells and plans."""
-    await networks.delete_network(services(request).store, network, _condition(if_match))
+async def delete_network(request: Request, network: NetworkId, asker: AskingIf) -> None:
+    """Delete a network with its cells, plans and events. `GET /v1/events` says who did."""
+    await networks.delete_network(services(request).store, network, asker)
 
 
 @router.get("/{network}/status", response_model=Status)
@@ -80,11 +89,10 @@ async def export_snapshot(request: Request, network: NetworkId) -> Response:
 
 
 @router.put("/{network}/snapshot", response_model=Network, responses=_PUT_RESPONSES, openapi_extra=takes(Snapshot))
-async def import_snapshot(request: Request, network: NetworkId, if_match: IfMatch = None) -> Response:
+async def import_snapshot(request: Request, network: NetworkId, asker: AskingIf) -> Response:
     """Load settings, configs and reports, all or nothing.
 
     Cells that the snapshot does not list keep their config and token, and are out of plans until they next report.
     """
-    settings, cells = await read_snapshot(request)
-    created = await networks.import_snapshot(services(request).store, network, settings, cells, _condition(if_match))
-    return _settings_reply(to_json(settings), created)
+    settings, load = await read_snapshot(request)
+    return _settings_reply(*await networks.import_snapshot(services(request).store, network, settings, load, asker))

@@ -1,7 +1,9 @@
--- ARGV: network, If-Match.
--- uses: sums, ledger, gains, audit, upkeep
+-- ARGV: network, the asker's digest, the event, the settings that were read. Returns 0 if those have changed.
+-- uses: sums, ledger, gains, audit, upkeep, event_log
 
-load_settings()
-check_etag(ARGV[2])
+recheck_asker(ARGV[2])
+if redis.call('HGET', key.state, 'settings') ~= ARGV[4] then return 0 end
 delete_network_keys()
 redis.call('ZREM', shared.networks, network)
+log_for_service(ARGV[3])
+return 1

@@ -1,32 +1,30 @@
--- Changes to settings, cells and reports that more than one script makes.
+-- Changes to cells that more than one script makes.
 
-local function check_cell_count(count)
-  if count > MAX_CELLS then refuse('conflict', 'cells', 'a network holds at most ' .. MAX_CELLS .. ' cells') end
-end
+local AT_ONCE = 1000 -- arguments of one command; Lua's stack holds a few thousand
 
-local function check_blocked(cell, config_text, subchannels, field)
-  for _, blocked in ipairs(cjson.decode(config_text).blocked_subchannels) do
-    if blocked >= subchannels then
-      refuse('conflict', field, "cell '" .. cell .. "' blocks subchannel " .. blocked ..
-        ', but they are numbered 0 to ' .. subchannels - 1)
-    end
+-- One command for many members, which is several times as fast as one for each.
+local function for_all(command, name, list, first)
+  for at = first or 1, #list, AT_ONCE do
+    redis.call(command, name, unpack(list, at, math.min(at + AT_ONCE - 1, #list)))
   end
 end
 
--- Returns whether the network is new. `book_settings` must follow.
-local function store_settings(text, settings)
-  local created = redis.call('HSET', key.state, 'settings', text) == 1
-  if created then
-    redis.call('HSET', key.state, 'version', 0, 'oldest', 1, 'history_bytes', 0, 'spectra', 0, 'epoch', fresh_number())
-    redis.call('ZADD', shared.networks, 0, network)
-  end
-  note_revision(settings)
-  return created
+local function score_all(name, score, cells)
+  local list = {}
+  score = string.format('%.0f', score)
+  for i, cell in ipairs(cells) do list[2 * i - 1], list[2 * i] = score, cell end
+  for_all('ZADD', name, list)
 end
 
-local function store_config(cell, text)
-  redis.call('HSET', key.configs, cell, text)
-  redis.call('ZADD', key.cells, 0, cell)
-  redis.call('ZADD', key.reported, 'NX', 0, cell)
-  book_config(cell, cjson.decode(text))
+local function check_report_has_no_list(cell, field)
+  local length = report_shape(redis.call('HGET', key.reports, cell))
+  if length > 0 then
+    refuse('conflict', field, "the stored report of cell '" .. cell .. "' has " .. length ..
+      ' subchannels; import a snapshot with the new number, or delete the cells first')
+  end
+end
+
+local function announce_cells(cells)
+  if #cells > 20 then return announce('grants ' .. network) end
+  for _, cell in ipairs(cells) do announce('cell ' .. network .. ' ' .. cell) end
 end
