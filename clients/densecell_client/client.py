@@ -1,18 +1,20 @@
 """A typed HTTP client for operators and cells."""
 
-from collections.abc import AsyncIterator, Sequence
-from typing import TypeVar
+from collections.abc import AsyncIterator, Mapping, Sequence
+from typing import Any
 
 import httpx
 import numpy as np
+from pydantic_core import to_json
 
 from densecell_client.cell_calls import CellCalls
 from densecell_client.errors import InvalidInputError
+from densecell_client.messages.arrays import plain
 from densecell_client.messages.fields import FORMAT_VERSION
+from densecell_client.messages.operations import Applied, Event, Manifest, PlanDiff
 from densecell_client.messages.replies import (
     CellPlan,
     CellState,
-    CellToken,
     NetworkState,
     Page,
     Plan,
@@ -21,9 +23,9 @@ from densecell_client.messages.replies import (
     WhatIfResult,
 )
 from densecell_client.messages.requests import CellConfig, MacroReport, Network, Snapshot, WhatIf, omitted_settings
+from densecell_client.paging import pages
+from densecell_client.token_calls import TokenCalls
 from densecell_client.transport import Version, read_reply, route
-
-_Listed = TypeVar("_Listed", NetworkState, CellState, PlanSummary)
 
 _SLOW_CALL_S = 300.0  # planning and snapshots of the largest networks; the controller gives up sooner
 
@@ -45,54 +47,92 @@ def _read_plan(response: httpx.Response) -> Plan:
     return plan
 
 
-class Client(CellCalls):
-    """Talks to one controller. The operator's token opens every method; a cell's opens `report` and `heartbeat`.
+def _if_match(etag: str | None) -> dict[str, str] | None:
+    return None if etag is None else {"if-match": etag}
+
+
+class Client(CellCalls, TokenCalls):
+    """Talks to one controller. An operator's token opens every method; a cell's opens `report` and `heartbeat`.
 
     Methods raise `RefusedError` for an error status, and `UnreachableError` when there is no usable answer.
+    With `if_match`, a value from `etag`, a change is refused with status 412 if someone else made one since.
     """
-
-    async def _pages(self, page_type: type[Page[_Listed]], path: str) -> AsyncIterator[_Listed]:
-        query = {"limit": "1000"}
-        while True:
-            page = read_reply(page_type, await self._send("GET", f"{path}?{httpx.QueryParams(query)}"))
-            for item in page.items:
-                yield item
-            if page.next_cursor is None:
-                return
-            query["cursor"] = page.next_cursor
 
     # Networks and cells
 
     def networks(self) -> AsyncIterator[NetworkState]:
-        return self._pages(Page[NetworkState], "/v1/networks")
+        return pages(self._send, Page[NetworkState], "/v1/networks")
 
-    async def put_network(self, network: str, settings: Network) -> None:
-        await self._send("PUT", route(network), _written(Network, settings))
+    async def put_network(self, network: str, settings: Network, *, if_match: str | None = None) -> None:
+        await self._send("PUT", route(network), _written(Network, settings), headers=_if_match(if_match))
+
+    async def patch_network(self, network: str, changes: Mapping[str, Any], *, if_match: str | None = None) -> Network:
+        """Change the given settings and no others. Returns them all."""
+        body = to_json(plain(changes)).decode()
+        return read_reply(Network, await self._send("PATCH", route(network), body, headers=_if_match(if_match)))
+
+    async def etag(self, network: str, cell: str | None = None) -> str:
+        """Of the network's settings, or of a cell's config. Take it before you read what you mean to change."""
+        return (await self._send("GET", route(network, cell))).headers["etag"]
 
     async def get_network(self, network: str) -> Network:
         return read_reply(Network, await self._send("GET", route(network)))
 
-    async def delete_network(self, network: str) -> None:
-        await self._send("DELETE", route(network))
+    async def delete_network(self, network: str, *, if_match: str | None = None) -> None:
+        await self._send("DELETE", route(network), headers=_if_match(if_match))
 
     async def status(self, network: str) -> Status:
         return read_reply(Status, await self._send("GET", f"{route(network)}/status"))
 
     def cells(self, network: str) -> AsyncIterator[CellState]:
-        return self._pages(Page[CellState], f"{route(network)}/cells")
+        return pages(self._send, Page[CellState], f"{route(network)}/cells")
 
-    async def put_cell(self, network: str, cell: str, config: CellConfig) -> None:
-        await self._send("PUT", route(network, cell), _written(CellConfig, config))
+    async def put_cell(self, network: str, cell: str, config: CellConfig, *, if_match: str | None = None) -> None:
+        await self._send("PUT", route(network, cell), _written(CellConfig, config), headers=_if_match(if_match))
+
+    async def patch_cell(
+        self, network: str, cell: str, changes: Mapping[str, Any], *, if_match: str | None = None
+    ) -> CellConfig:
+        """Change the given fields of its config and no others. Returns them all."""
+        body, path = to_json(plain(changes)).decode(), route(network, cell)
+        return read_reply(CellConfig, await self._send("PATCH", path, body, headers=_if_match(if_match)))
 
     async def get_cell(self, network: str, cell: str) -> CellState:
         return read_reply(CellState, await self._send("GET", route(network, cell)))
 
-    async def delete_cell(self, network: str, cell: str) -> None:
-        await self._send("DELETE", route(network, cell))
+    async def delete_cell(self, network: str, cell: str, *, if_match: str | None = None) -> None:
+        await self._send("DELETE", route(network, cell), headers=_if_match(if_match))
 
-    async def create_token(self, network: str, cell: str) -> str:
-        """A new token for the cell. The last one stops working."""
-        return read_reply(CellToken, await self._send("POST", f"{route(network, cell)}/token")).token
+    # Manifests, events and going back
+
+    async def _apply(self, method: str, path: str, body: Manifest | WhatIf | None, **flags: bool) -> Applied:
+        query = httpx.QueryParams({name: "true" for name, is_set in flags.items() if is_set})
+        return read_reply(Applied, await self._send(method, f"{path}?{query}", body, _SLOW_CALL_S))
+
+    async def get_manifest(self, network: str) -> Manifest:
+        return read_reply(Manifest, await self._send("GET", f"{route(network)}/manifest", None, _SLOW_CALL_S))
+
+    async def put_manifest(
+        self, network: str, manifest: Manifest, *, dry_run: bool = False, prune: bool = False
+    ) -> Applied:
+        """Make the network what the manifest says, all or nothing. `prune` deletes the cells that it does not list."""
+        return await self._apply("PUT", f"{route(network)}/manifest", manifest, dry_run=dry_run, prune=prune)
+
+    async def apply_what_if(self, network: str, changes: WhatIf, *, dry_run: bool = False) -> Applied:
+        """Make the changes of a what-if, all or nothing."""
+        return await self._apply("PATCH", f"{route(network)}/manifest", changes, dry_run=dry_run)
+
+    async def restore_plan(self, network: str, version: Version, *, dry_run: bool = False) -> Applied:
+        """Put back that plan's settings and configs, and plan for today's reports."""
+        return await self._apply("POST", f"{route(network, plan=version)}/restore", None, dry_run=dry_run)
+
+    async def diff_plans(self, network: str, from_version: Version, to_version: Version = "latest") -> PlanDiff:
+        path = f"{route(network, plan=to_version)}/diff?{httpx.QueryParams({'from': from_version})}"
+        return read_reply(PlanDiff, await self._send("GET", path, None, _SLOW_CALL_S))
+
+    def events(self, network: str | None = None) -> AsyncIterator[Event]:
+        """Newest first. With no network: of named tokens, and of networks that were created or deleted."""
+        return pages(self._send, Page[Event], "/v1/events" if network is None else f"{route(network)}/events", 100)
 
     # Snapshots and plans
 
@@ -111,7 +151,7 @@ class Client(CellCalls):
 
     def plans(self, network: str) -> AsyncIterator[PlanSummary]:
         """The plans that are still kept, newest first."""
-        return self._pages(Page[PlanSummary], f"{route(network)}/plans")
+        return pages(self._send, Page[PlanSummary], f"{route(network)}/plans")
 
     async def get_plan(self, network: str, version: Version = "latest") -> Plan:
         return _read_plan(await self._send("GET", route(network, plan=version)))
@@ -123,10 +163,6 @@ class Client(CellCalls):
         return read_reply(WhatIfResult, await self._send("POST", f"{route(network)}/what-if", changes, _SLOW_CALL_S))
 
     # The macro
-
-    async def create_macro_token(self, network: str) -> str:
-        """A new token for `report_macro`. The last one stops working."""
-        return read_reply(CellToken, await self._send("POST", f"{route(network)}/macro/token")).token
 
     async def report_macro(self, network: str, interference_dbm: float | Sequence[float]) -> None:
         """What the macro hears from the small cells: one number, or one for each subchannel."""

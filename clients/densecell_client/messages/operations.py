@@ -67,7 +67,7 @@ class Event(Reply):
     detail: str
     cells: list[str] = Field(default=[], description="The cells that it is about; the first 200 of them.")
     alert: str | None = Field(None, description="The alert's kind.")
-    changes: list[Edit] = []
+    changes: list[Edit] = Field(default=[])
     more_changes: int = Field(0, description="How many were left out, to keep the event small.")
     plan_version: int | None = Field(None, description="The latest plan at the time.")
 

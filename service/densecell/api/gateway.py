@@ -70,7 +70,7 @@ class Gateway:
 
     async def _dispatch(self, scope: Scope, authorization: bytes, receive: Receive, send: Send) -> None:
         path, app = scope["path"], self._app
-        admitted = await self._access.admit(path, authorization) if path.startswith("/v1") else None
+        admitted = await self._access.admit(scope, authorization) if path.startswith("/v1") else None
         if admitted is not None and scope["method"] == "POST":
             # The access check has already matched the path; routing it again would be a third of a report's cost.
             scope["cell_pass"] = admitted

@@ -10,6 +10,7 @@ from starlette.exceptions import HTTPException
 from starlette.responses import Response
 from starlette.routing import compile_path
 
+from densecell.api.access import ForbiddenError
 from densecell.documents.parsing import ID_RULE, MalformedError
 from densecell.documents.sizes import TooLargeError
 from densecell.store.errors import (
@@ -30,6 +31,7 @@ MEDIA_TYPE = "application/problem+json"
 _STATUSES: dict[type[Exception], int] = {  # subclasses before their bases
     MalformedError: 400,
     TokenError: 401,
+    ForbiddenError: 403,
     NotFoundError: 404,
     ConflictError: 409,
     PreconditionError: 412,

@@ -14,6 +14,11 @@ DEFAULT_DATA_DIR = Path("densecell-data")
 
 Url = Annotated[str, typer.Option(envvar="DENSECELL_URL", help="The controller's address.")]
 NetworkId = Annotated[str, typer.Option(envvar="DENSECELL_NETWORK", help="The network's id.")]
+ChosenNetwork = Annotated[
+    str | None,
+    typer.Option("--network", envvar="DENSECELL_NETWORK", help="The network's id.", show_default="the only one"),
+]
+DryRun = Annotated[bool, typer.Option("--dry-run", help="Change nothing, and predict the effect on rates.")]
 CaFile = Annotated[
     Path | None, typer.Option(envvar="DENSECELL_CA_FILE", help="Trust this CA certificate for an https address.")
 ]
@@ -56,3 +61,11 @@ def operator_client(url: str, data_dir: Path, ca_file: Path | None) -> Client:
     if (token := find_operator_token(data_dir)) is None:
         raise InvalidInputError(f"no operator token: set {TOKEN_VARIABLE}, or give the server's folder as --data-dir")
     return Client(url, token, ca_file=ca_file)
+
+
+async def chosen_network(client: Client, network: str | None) -> str:
+    names = [network] if network is not None else [one.id async for one in client.networks()]
+    if len(names) != 1:
+        found = f"there are several networks ({', '.join(names[:10])})" if names else "there is no network yet"
+        raise InvalidInputError(f"{found}, so name one with --network")
+    return names[0]

@@ -6,7 +6,16 @@ from densecell.documents.packed import Inputs
 from densecell_client.messages import CellPlan, Plan
 from densecell_client.messages.operations import PlanDiff
 
-_NO_PLACE = CellPlan(id="", uplink_dbm=[], downlink_dbm=[], uplink_bps=0, downlink_bps=0, meets_minimum=False, limited_by="", worst_neighbor=None)
+_NO_PLACE = CellPlan(
+    id="",
+    uplink_dbm=[],
+    downlink_dbm=[],
+    uplink_bps=0,
+    downlink_bps=0,
+    meets_minimum=False,
+    limited_by="",
+    worst_neighbor=None,
+)
 
 
 def restoring(inputs: Inputs) -> Wish:

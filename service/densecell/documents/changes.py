@@ -49,6 +49,7 @@ class Wish:
 @dataclass
 class Difference:
     settings: Network  # as they will be
+    reshaped: bool  # the number of subchannels changes
     edits: list[Edit] = field(default_factory=list)
     configs: dict[str, bytes] = field(default_factory=dict)  # new or changed
     added: list[str] = field(default_factory=list)
@@ -108,8 +109,8 @@ def difference(stored: Network | None, configs: Mapping[str, bytes], wish: Wish)
     """Values are compared, not texts: an older release stored fewer fields."""
     settings = stored if wish.settings is None else _merged(Network, stored, wish.settings, wish.settings_path)
     assert settings is not None
-    found = Difference(settings, list(edits_between(None, stored, settings)))
     reshaped = stored is not None and stored.subchannels != settings.subchannels
+    found = Difference(settings, reshaped, list(edits_between(None, stored, settings)))
     others = sorted(configs.keys() - wish.cells.keys())
     wanted = {**wish.cells, **dict.fromkeys(others if wish.prune else [])}
     for index, (cell, fields) in enumerate(wanted.items()):

@@ -16,6 +16,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pydantic_core import to_json
+from redis.exceptions import RedisError
 
 from densecell.documents.changes import Difference, MisfitError, Wish, difference
 from densecell.store.askers import OWNER, Asker, etag
@@ -25,9 +26,11 @@ from densecell.store.event_log import event_json
 from densecell.store.keys import Part, Shared, network_key
 from densecell.store.ledger import audit
 from densecell.store.publication import PIECE_BYTES, batches
+from densecell_client.errors import DensecellError
 from densecell_client.messages import Network
 
 _PATIENCE_S = 60.0
+_LONGEST_PAUSE_S = 0.1
 _FEW_CELLS = 20  # more than these are worked on off the event loop
 _REPORTS_AT_ONCE = 500
 
@@ -153,7 +156,7 @@ async def _commit(
         terms["stamp"] = stored.stamp
     if staged_reports:
         terms["reports"] = staged_reports
-    elif stored.settings and stored.settings.subchannels != found.settings.subchannels:
+    elif found.reshaped:
         field = f"{write.wish.settings_path}subchannels"
         await _check_report_lengths(store, network, sorted(stored.configs.keys() - set(found.removed)), field)
         terms["reshaped"] = {"field": field, "checked_ms": stored.read_ms}
@@ -175,34 +178,43 @@ async def clear_departed(store: Store, network: str) -> None:
         pass
 
 
-async def carry_out(store: Store, network: str, write: Write) -> tuple[Stored, Difference]:
-    """All or nothing. Returns what was stored before, and what differs now."""
+async def _until_made(
+    store: Store, network: str, write: Write, staged_reports: dict[str, Any] | None
+) -> tuple[Stored, Difference]:
     only = None if write.event else list(write.wish.cells)
-    staged = None
-    if reports := write.reports:
-        staged = await _stage(store, network, reports.packed)
-        staged |= {"spectra": reports.spectra, "correction_db": reports.correction_db}
-    deadline_s = time.monotonic() + _PATIENCE_S
-    for attempt in itertools.count():
+    started_s = time.monotonic()
+    while (waited_s := time.monotonic() - started_s) < _PATIENCE_S:
         stored = await read_stored(store, network, only)
         if len(stored.configs) + len(write.wish.cells) <= _FEW_CELLS:
             found = _work_out(network, stored, write)
         else:
             found = await asyncio.to_thread(_work_out, network, stored, write)
-        reshaped = stored.settings is not None and stored.settings.subchannels != found.settings.subchannels
-        if reshaped and only is not None:
+        if found.reshaped and only is not None:
             only = None  # every config must fit the new number
-            continue
-        if await _commit(store, network, stored, write, found, staged):
-            break
-        if time.monotonic() > deadline_s:
-            raise BusyError("others keep changing this network, so nothing was changed; try again")
-        await clear_departed(store, network)
-        await asyncio.sleep(random.uniform(0, 0.005 * min(attempt, 20)))
-    if not write.dry_run:
-        with contextlib.suppress(NotFoundError):  # the change was made, whatever has become of the network since
-            if len(found.removed) > 1:
-                await clear_departed(store, network)
-            if reshaped or reports:
-                await audit(store, network)
+        elif await _commit(store, network, stored, write, found, staged_reports):
+            return stored, found
+        else:
+            await clear_departed(store, network)
+            await asyncio.sleep(random.uniform(0, min(waited_s, _LONGEST_PAUSE_S)))
+    raise BusyError("others keep changing this network, so nothing was changed; try again")
+
+
+async def carry_out(store: Store, network: str, write: Write) -> tuple[Stored, Difference]:
+    """All or nothing. Returns what was stored before, and what differs now."""
+    staged = None
+    if reports := write.reports:
+        staged = await _stage(store, network, reports.packed)
+        staged |= {"spectra": reports.spectra, "correction_db": reports.correction_db}
+    try:
+        stored, found = await _until_made(store, network, write, staged)
+    except DensecellError:
+        if staged:
+            await store.redis.unlink(staged["key"])
+        raise
+    # The change is made, and the answer must say so. If these fail, the watch on the networks finishes them.
+    with contextlib.suppress(NotFoundError, RedisError):
+        if len(found.removed) > 1 and not write.dry_run:
+            await clear_departed(store, network)
+        if (found.reshaped or reports) and not write.dry_run:
+            await audit(store, network)
     return stored, found

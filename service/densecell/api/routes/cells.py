@@ -4,7 +4,17 @@ from fastapi import APIRouter, Request
 from starlette.responses import Response
 
 from densecell.api.bodies import read_document
-from densecell.api.context import PAGE_ITEMS, AskingIf, CellId, Cursor, Limit, NetworkId, json_reply, services, tagged_reply
+from densecell.api.context import (
+    PAGE_ITEMS,
+    AskingIf,
+    CellId,
+    Cursor,
+    Limit,
+    NetworkId,
+    json_reply,
+    services,
+    tagged_reply,
+)
 from densecell.api.describe import CONDITIONAL_GET, errors, takes
 from densecell.documents.changes import CellChanges
 from densecell.store import cells

@@ -55,7 +55,9 @@ async def put_network(request: Request, network: NetworkId, asker: AskingIf) -> 
     return _settings_reply(*await networks.put_network(services(request).store, network, settings, asker))
 
 
-@router.patch("/{network}", response_model=Network, responses=errors(409, 412, 429), openapi_extra=takes(NetworkChanges))
+@router.patch(
+    "/{network}", response_model=Network, responses=errors(409, 412, 429), openapi_extra=takes(NetworkChanges)
+)
 async def patch_network(request: Request, network: NetworkId, asker: AskingIf) -> Response:
     """Change the given settings, and no others."""
     changes = (await read_document(request, NetworkChanges)).model_dump(exclude_unset=True)

@@ -41,7 +41,9 @@ async def read_part(request: Request, network: str, version: str, part: Part) ->
 
 async def ask(request: Request, network: str, what_if: WhatIf | None = None) -> Answer:
     shared = services(request)
-    return await ask_planner(shared.store, shared.events, network, what_if, shared.planner is not None, request.is_disconnected)
+    return await ask_planner(
+        shared.store, shared.events, network, what_if, shared.planner is not None, request.is_disconnected
+    )
 
 
 def _prefers_csv(accept: str) -> bool:

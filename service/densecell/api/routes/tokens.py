@@ -46,7 +46,9 @@ async def whoami(asker: Asking) -> Response:
     return json_reply(Identity(name=asker.name, role=asker.role))
 
 
-@router.post("/tokens", status_code=201, response_model=NewToken, responses=errors(409), openapi_extra=takes(TokenRequest))
+@router.post(
+    "/tokens", status_code=201, response_model=NewToken, responses=errors(409), openapi_extra=takes(TokenRequest)
+)
 async def create_named_token(request: Request, asker: Asking) -> Response:
     """Make a token for a viewer or an operator."""
     wanted, token = await read_document(request, TokenRequest), new_token(NAMED_PREFIX)
