@@ -21,6 +21,7 @@ ROUTES = [
     for method in operations
     if path.startswith("/v1")
 ]
+VIEWER_MAY_SEND = {("POST", "/v1/networks/{network}/what-if")}
 CELL_ROUTES = {"reports": (report(), 202), "heartbeat": ({}, 200)}
 
 
@@ -36,8 +37,17 @@ def guarded(server):
     ours.plan()
     replaced = ours.token("a")
     ours.own = bearer(ours.token("a"))
+    named = {
+        name: bearer(server.http.post("/v1/tokens", json={"name": f"guarded-{name}", "role": role}).json()["token"])
+        for name, role in [("viewer", "viewer"), ("operator", "operator"), ("revoked", "operator")]
+    }
+    server.http.delete("/v1/tokens/guarded-revoked")
+    ours.viewer, ours.operator = named["viewer"], named["operator"]
+    ours.macro = bearer(ours.call("POST", "/macro/token")["token"])
     ours.strangers = [
         {},
+        named["revoked"],
+        bearer(theirs.call("POST", "/macro/token")["token"]),
         bearer(ours.token("b")),
         bearer(theirs.token("a")),
         bearer(replaced),
@@ -49,17 +59,69 @@ def guarded(server):
         yield ours
     for network in (ours, theirs):
         network.call("DELETE")
+    for name in named:
+        server.http.delete(f"/v1/tokens/guarded-{name}")
 
 
 @pytest.mark.parametrize(("method", "template"), [*ROUTES, ("GET", "/v1/nothing")])
-def test_a_route_opens_only_to_the_operator_or_to_its_own_cell(guarded, method, template):
-    path = template.format(network=guarded.name, cell="a", version="latest")
+def test_a_route_is_closed_to_strangers_and_a_cell_or_the_macro_opens_only_its_own(guarded, method, template):
+    path = template.format(network=guarded.name, cell="a", version="latest", name="nobody")
     body, own_status = CELL_ROUTES.get(path.partition("/cells/a/")[2], ({}, 401))
     for headers in guarded.strangers:
         refusal = guarded.anonymous.request(method, path, json=body, headers=headers)
         assert (refusal.status_code, refusal.headers["www-authenticate"]) == (401, "Bearer")
         assert refusal.headers["content-type"] == "application/problem+json"
     assert guarded.anonymous.request(method, path, json=body, headers=guarded.own).status_code == own_status
+    heard = guarded.anonymous.request(method, path, json={"interference_dbm": -120}, headers=guarded.macro)
+    assert heard.status_code == (202 if path.endswith("/macro/reports") else 401)
+
+
+@pytest.mark.parametrize(("method", "template"), ROUTES)
+def test_a_viewer_may_only_read_and_a_named_operator_gets_what_the_servers_own_token_gets(
+    server, guarded, network, method, template
+):
+    path, statuses = template.format(network=network.name, cell="a", version="latest", name="nobody"), []
+    for headers in (guarded.viewer, guarded.operator, bearer(server.token)):
+        network.load(snapshot())
+        if "{version}" in template:
+            network.plan()
+            network.plan()
+        statuses.append(guarded.anonymous.request(method, path, json={}, headers=headers).status_code)
+    viewer, named, own = statuses
+    assert named == own
+    assert own not in (401, 403)
+    may = (method == "GET" and template != "/v1/tokens") or (method, template) in VIEWER_MAY_SEND
+    assert viewer == (200 if may else 403)
+
+
+def test_a_viewer_may_make_a_dry_run_and_nothing_that_only_looks_like_one(guarded):
+    before, change = guarded.get(), {"network": {"lease_s": 5}}
+    for path, status in [
+        ("/manifest?dry_run=true", 200),
+        ("/manifest?dry_run=false", 403),
+        ("/manifest?dry_run=true&dry_run=false", 403),
+        ("?dry_run=true", 403),
+    ]:
+        assert guarded.anonymous.patch(guarded.path + path, json=change, headers=guarded.viewer).status_code == status
+    assert guarded.anonymous.post(f"{guarded.path}/plans/1/restore?dry_run=true", headers=guarded.viewer).is_success
+    assert guarded.get() == before
+
+
+def test_a_named_token_is_revoked_at_once_on_another_replica_even_for_a_body_on_its_way(tmp_path, redis_server):
+    options = ["--no-worker", "--redis-url", redis_server.url]
+    with Server(tmp_path / "a", *options) as first, Server(tmp_path / "b", *options, token=first.token) as second:
+        NetworkApi(first.http, "net").load(snapshot())
+        token = first.http.post("/v1/tokens", json={"name": "ci", "role": "operator"}).json()["token"]
+        assert second.http.get("/v1/whoami", headers=bearer(token)).json() == {"name": "ci", "role": "operator"}
+        with socket.create_connection(("127.0.0.1", httpx.URL(second.url).port), timeout=20) as connection:
+            head = f"PATCH /v1/networks/net HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer {token}\r\n"
+            connection.sendall(f"{head}Expect: 100-continue\r\nContent-Length: 14\r\n\r\n".encode())
+            assert connection.recv(100).startswith(b"HTTP/1.1 100")
+            assert first.http.delete("/v1/tokens/ci").status_code == 204
+            assert second.http.get("/v1/networks", headers=bearer(token)).status_code == 401
+            connection.sendall(b'{"lease_s": 5}')
+            assert connection.recv(100).startswith(b"HTTP/1.1 401")
+        assert first.http.get("/v1/networks/net").json()["lease_s"] == 30
 
 
 def test_a_cell_cannot_learn_which_others_exist(guarded):
@@ -82,13 +144,17 @@ def test_no_token_reaches_the_store_or_the_log(tmp_path):
         network = NetworkApi(server.http, "net")
         network.load(snapshot())
         token = network.token("a")
+        others = [
+            server.http.post("/v1/tokens", json={"name": "ci", "role": "viewer"}).json()["token"],
+            network.call("POST", "/macro/token")["token"],
+            network.call("POST", "/tokens", {})["tokens"]["b"],
+        ]
         for cell in "ab":
             server.http.post(f"{network.path}/cells/{cell}/heartbeat?token={token}", json={}, headers=bearer(token))
     written = b"".join(file.read_bytes() for file in tmp_path.rglob("*") if file.is_file())
     assert b"/cells/b/heartbeat 401" in written
     assert b"densecell:net:net:tokens" in written
-    assert token.encode() not in written
-    assert server.token.encode() not in written
+    assert not any(each.encode() in written for each in (token, server.token, *others))
 
 
 def test_the_first_start_makes_a_private_token_and_later_ones_keep_it(tmp_path):
