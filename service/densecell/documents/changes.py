@@ -99,10 +99,14 @@ def _check_named(config: CellConfig, subchannels: int, path: str) -> None:
 
 
 def _check_bystander(cell: str, text: bytes, subchannels: int, path: str) -> None:
+    config, field = CellConfig.model_validate_json(text), f"{path}subchannels"
+    if (highest := max(config.blocked_subchannels, default=0)) >= subchannels:
+        reason = f"cell '{cell}' blocks subchannel {highest}, but they are numbered 0 to {subchannels - 1}"
+        raise MisfitError(reason, field)
     try:
-        check_config(CellConfig.model_validate_json(text), subchannels)
+        check_config(config, subchannels)
     except InvalidInputError as error:
-        raise MisfitError(f"the config of cell '{cell}' would not fit: {error}", f"{path}subchannels") from None
+        raise MisfitError(f"for cell '{cell}', {error.reason}", field) from None
 
 
 def difference(stored: Network | None, configs: Mapping[str, bytes], wish: Wish) -> Difference:

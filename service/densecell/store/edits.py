@@ -133,9 +133,9 @@ async def _stage(store: Store, network: str, fields: Iterable[tuple[str, Any]]) 
     return {"key": key, "count": count}
 
 
-async def _check_report_lengths(store: Store, network: str, cells: list[str], field: str) -> None:
+async def _check_reports(store: Store, network: str, cells: list[str], field: str, subchannels: int) -> None:
     for start in range(0, len(cells), _REPORTS_AT_ONCE):
-        await store.run("check_reports", network, field, *cells[start : start + _REPORTS_AT_ONCE])
+        await store.run("check_reports", network, field, subchannels, *cells[start : start + _REPORTS_AT_ONCE])
 
 
 async def _commit(
@@ -158,7 +158,8 @@ async def _commit(
         terms["reports"] = staged_reports
     elif found.reshaped:
         field = f"{write.wish.settings_path}subchannels"
-        await _check_report_lengths(store, network, sorted(stored.configs.keys() - set(found.removed)), field)
+        staying = sorted(stored.configs.keys() - set(found.removed))
+        await _check_reports(store, network, staying, field, found.settings.subchannels)
         terms["reshaped"] = {"field": field, "checked_ms": stored.read_ms}
     configs = {} if write.dry_run else found.configs
     if sum(map(len, configs.values())) > PIECE_BYTES:
