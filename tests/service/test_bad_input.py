@@ -90,7 +90,7 @@ REFUSALS = [
     (WHAT_IF, {"cells": {"a": {"max_uplink_dbm": True}}}, 422, "cells.a.max_uplink_dbm", "true or false"),
     (("GET", "/cells?limit=0"), "", 422, "limit", "1"),
     (("GET", "/plans/first"), "", 422, "version", "'latest'"),
-    (("PATCH", ""), "", 405, None, "Not Allowed"),
+    (("POST", ""), "", 405, None, "Not Allowed"),
 ]
 
 
