@@ -55,7 +55,7 @@ def _prefers_csv(accept: str) -> bool:
     return quality.get("text/csv", 0.0) > quality.get("application/json", 0.0)
 
 
-def _as_csv(document: bytes) -> str:
+def _as_csv(document: bytes) -> bytes:
     return plan_csv(Plan.model_validate_json(document))
 
 
