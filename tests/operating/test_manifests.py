@@ -79,7 +79,7 @@ def test_a_dry_run_predicts_what_the_next_plan_then_gives(client, network):
     assert network.plan()["cells"] == before["cells"]
     assert client("put_manifest", network.name, wanted, prune=True).changes == preview.changes
     assert preview.predicted.sum_rate_bps == pytest.approx(network.plan()["sum_rate_bps"] - before["sum_rate_bps"])
-    assert {cell.id for cell in preview.predicted.cells} == set("abcd")
+    assert {cell.id for cell in preview.predicted.cells} == set("acd")  # b has a third of the limit either way
 
 
 def test_pruning_many_cells_takes_all_that_was_theirs_but_their_reservations(client, server, network):
