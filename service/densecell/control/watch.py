@@ -8,7 +8,7 @@ from redis.exceptions import RedisError
 
 from densecell.control.arrivals import Arrivals
 from densecell.control.status import network_status
-from densecell.store import ledger, networks
+from densecell.store import edits, ledger, networks
 from densecell.store.connection import Store
 from densecell.store.errors import NotFoundError, UnavailableError
 from densecell.store.events import woken
@@ -23,6 +23,7 @@ _LOGGED_CELLS = 20
 
 
 async def _look(store: Store, network: str, starting: bool) -> None:
+    await edits.clear_departed(store, network)
     await ledger.audit(store, network)
     status = await network_status(store, network)
     alerts = [alert for alert in status.alerts if not (starting and alert.kind == "no_planner")]

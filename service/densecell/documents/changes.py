@@ -77,7 +77,7 @@ def validated(model: type[_Document], fields: Mapping[str, Any], path: str) -> _
 
 def edits_between(cell: str | None, before: _Document | None, after: _Document | None) -> Iterator[Edit]:
     if before is None or after is None:
-        old, new = (document and document.model_dump() for document in (before, after))
+        old, new = (document.model_dump() if document else None for document in (before, after))
         yield Edit.model_construct(cell=cell, field=None, before=old, after=new)
         return
     for name, value in vars(after).items():

@@ -40,12 +40,3 @@ async def put_macro_report(store: Store, network: str, digest: str, report: Macr
     given = report.interference_dbm
     heard_mw = pack_mw(given if isinstance(given, list) else [given] * subchannels)
     await store.run("macro_report", network, digest, heard_mw, MAX_CORRECTION_DB, MACRO_SILENCE_S * 1000)
-
-
-async def forget_macro_reports(store: Store, network: str) -> None:
-    await store.run("forget_macro", network)
-
-
-async def put_macro_token(store: Store, network: str, digest: str) -> None:
-    """'' revokes it."""
-    await store.run("put_macro_token", network, digest)

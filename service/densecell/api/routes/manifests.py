@@ -92,7 +92,8 @@ async def export_manifest(request: Request, network: NetworkId, asker: AskingIf)
         raise no_network(network)
     size_bytes = sum(map(len, stored.configs.values()))
     manifest = await off_the_loop(request, size_bytes, stored_manifest, stored.settings, stored.configs)
-    return tagged_reply(asker, manifest, await asyncio.to_thread(stored.manifest_etag) or "", "the manifest")
+    tag = await asyncio.to_thread(stored.manifest_etag)
+    return tagged_reply(asker, manifest, tag or "", "the manifest")
 
 
 @router.put(

@@ -49,14 +49,6 @@ local function check_size(spectra, subchannels, field)
   end
 end
 
-local function check_etag(if_match)
-  if if_match == '' then return end
-  local text = redis.call('HGET', key.state, 'settings')
-  if not text or (if_match ~= '*' and not string.find(if_match, '"' .. redis.sha1hex(text) .. '"', 1, true)) then
-    refuse('precondition', '', 'If-Match does not hold: the network has changed; GET it again for its ETag')
-  end
-end
-
 -- The due set is written in the same step as the change that calls for a planner, so no crash can lose the call.
 local function call_planner()
   local due_ms = redis.call('HGET', key.state, 'replan_at_ms')
