@@ -4,6 +4,7 @@ import time
 from dataclasses import replace
 from datetime import UTC, datetime
 
+from cachetools import LRUCache
 from pydantic_core import to_json
 
 from densecell.control import steadiness
@@ -19,6 +20,10 @@ from densecell.store.status import ALERTS
 from densecell.store.turns import Answer, Outcome, PlannerRequest
 from densecell_client.messages import WhatIf, WhatIfResult
 from densecell_client.messages.replies import Replan
+
+# The inputs of the plans that this process made last, by their packed form, which saves unpacking them next turn.
+_REMEMBERED_BYTES = 32 << 20
+_remembered: LRUCache[bytes, tuple[Inputs, int]] = LRUCache(_REMEMBERED_BYTES, getsizeof=lambda entry: entry[1])
 
 
 class _Turn:
@@ -50,6 +55,8 @@ class _Turn:
             found.assessment.rate_bps.sum(axis=0),
         )
         publication = Publication(version, summary, document, self.inputs.to_bytes(), targets)
+        if (size_bytes := 2 * len(publication.inputs)) <= _REMEMBERED_BYTES:
+            _remembered[publication.inputs] = self.inputs, size_bytes
         return Outcome(Replan(outcome="published", reason=reason, at=now), publication, solve_s=found.solve_s)
 
 
@@ -57,7 +64,7 @@ def _replan(turn: _Turn, published: Published | None) -> Outcome:
     inputs = turn.inputs
     if published is None:
         return turn.publish("the first plan") if inputs.cells else turn.hold("no cell has a fresh report")
-    planned = Inputs.from_bytes(published.inputs)
+    planned = known[0] if (known := _remembered.get(published.inputs)) else Inputs.from_bytes(published.inputs)
     if reason := steadiness.why_outdated(planned, inputs):
         return turn.publish(reason)
     if (power_mw := published.power_mw(inputs.network.subchannels)) is None:

@@ -1,6 +1,7 @@
 """A whole network, read for a plan or an export."""
 
 import asyncio
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +17,8 @@ from densecell.store.publication import Published
 from densecell_client.messages import CellConfig, Network
 
 _VALUES_AT_ONCE = 1_000_000  # so that a large network does not keep the store from the others
+
+_config = functools.lru_cache(8192)(CellConfig.model_validate_json)  # they seldom change from one turn to the next
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ class Reading:
             if key not in self.disabled or key.decode() in including:
                 if key in self.kept_gains:
                     report = with_macro_gain(report, np.frombuffer(self.kept_gains[key], "<f8"))
-                cells.append(CellInput(key.decode(), CellConfig.model_validate_json(self.configs[key]), report))
+                cells.append(CellInput(key.decode(), _config(self.configs[key]), report))
         return Inputs(self.settings, cells, self.correction_db)
 
 

@@ -9,7 +9,7 @@ local terms, request, answer = cjson.decode(ARGV[2]), ARGV[3], ARGV[4]
 local summary, document, inputs = ARGV[5], ARGV[6], ARGV[7]
 local CATCH_UP_VALUES = 20000 -- cells x subchannels; the rest catch up at their heartbeats
 
-local state = redis.call('HMGET', key.state, 'epoch', 'revision', 'changes', 'urgent')
+local state = redis.call('HMGET', key.state, 'epoch', 'revision', 'changes')
 if state[1] ~= terms.epoch then return 0 end -- another planner finished this turn, or the network is gone
 if summary and not add_to_draft(10) then return 0 end
 redis.call('HSET', key.state, 'epoch', fresh_number())
@@ -76,13 +76,20 @@ local function schedule_replan(settings)
   if settings.replan_interval_s == cjson.null then return end
   local at_ms = terms.next_stale_ms -- with no news, the next thing to happen is that a report gets too old
   if terms.retry or state[3] ~= terms.changes then at_ms = now_ms end
-  local urgent = tonumber(state[4] or 0) > tonumber(terms.changes)
-  if at_ms then redis.call('HSET', key.state, 'replan_at_ms', math.max(at_ms, earliest_replan_ms(settings, urgent))) end
+  if not at_ms then return end
+  local earliest_ms = earliest_replan_ms(settings)
+  for _, urgency in ipairs({'unfit', 'back'}) do
+    if tonumber(redis.call('HGET', key.state, urgency) or 0) > tonumber(terms.changes) then
+      earliest_ms = math.min(earliest_ms, earliest_replan_ms(settings, urgency))
+    end
+  end
+  redis.call('HSET', key.state, 'replan_at_ms', math.max(at_ms, earliest_ms))
 end
 
 if summary then
   install_targets(load_settings())
   keep_in_history()
+  if request == '' then redis.call('HSET', key.state, 'published_ms', now_ms) end
   announce('grants ' .. network)
 end
 if terms.replan then redis.call('HSET', key.state, 'last_replan', terms.replan) end

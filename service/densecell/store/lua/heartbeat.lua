@@ -137,26 +137,36 @@ local newest = newest_grant(account)
 if newest and #newest.powers ~= 16 * width then newest = nil end
 local acknowledged = known and newest and applied == newest.number
 local shed = shed_factors(cell, account, acknowledged, limits, settings)
-local current = newest and unpack_doubles(newest.powers) or filled(2 * width, 0)
-local powers, exceeded = filled(2 * width, 0), false
-local paused_until_ms = target and (books.rebuilding and now_ms + ROUND_MS or doubt())
-if target then
-  local wanted = unpack_doubles(target.powers)
-  local safe = paused_until_ms and powers_on_air(account) or current
-  obey_config(wanted, config)
-  local heard = as_heard(wanted, wideband)
-  obey_cuts(heard, account, target)
-  exceeded = obey_reservations(heard, account, as_heard(safe, wideband), shed, paused_until_ms)
-  powers = within_heard(paused_until_ms and safe or wanted, heard, wideband)
-  if paused_until_ms then obey_config(powers, config) end
-  obey_shape(powers, config, math.max(highest_downlink_mw(wanted), highest_downlink_mw(powers)))
+local version, revision = unpack(redis.call('HMGET', key.state, 'version', 'revision'))
+version = tonumber(version)
+local packed, exceeded, paused_until_ms, only_raised = nil, false, nil, false
+
+local function work_out_powers()
+  local current = newest and unpack_doubles(newest.powers) or filled(2 * width, 0)
+  local powers = target and unpack_doubles(target.powers) or filled(2 * width, 0)
+  if target then
+    paused_until_ms = books.rebuilding and now_ms + ROUND_MS or doubt()
+    local safe = paused_until_ms and powers_on_air(account) or current
+    obey_config(powers, config)
+    local heard, top_mw = as_heard(powers, wideband), highest_downlink_mw(powers)
+    obey_cuts(heard, account, target)
+    exceeded = obey_reservations(heard, account, as_heard(safe, wideband), shed, paused_until_ms)
+    powers = within_heard(paused_until_ms and safe or powers, heard, wideband)
+    if paused_until_ms then obey_config(powers, config) end
+    obey_shape(powers, config, math.max(top_mw, highest_downlink_mw(powers)))
+  end
+  packed, only_raised = pack_doubles(powers), only_raises(powers, current)
+  return powers
 end
 
-local packed = pack_doubles(powers)
+-- Most heartbeats come from a cell that is on the plan's own powers while everything fits.
+local steady = target and acknowledged and newest.powers == target.powers and newest.revision == revision
+  and newest.version == version and not books.round_ms and not is_over(planned, limits)
+local powers = not steady and work_out_powers()
+packed = packed or newest.powers
 local settled = target ~= nil and packed == target.powers
 if target and not settled and more_lapsed then return {'again'} end
 
-local version = tonumber(redis.call('HGET', key.state, 'version'))
 local lease_s = tostring(settings.lease_s)
 local terms = table.concat({
   settings.link_model or 'shannon', settings.objective, config.downlink_shape or 'free', given(config.min_subchannel_dbm),
@@ -175,7 +185,7 @@ if account.gain_rose and unchanged and up_to_date then
   save_account(cell, account)
 end
 
-local partial_raise = up_to_date and not settled and only_raises(powers, current)
+local partial_raise = up_to_date and not settled and only_raised
 if up_to_date and (unchanged and patience ~= 'none' or partial_raise and patience == 'settled') then
   note_rollout(newest)
   local look_again_ms = redis.call('ZRANGE', key.expiries, 0, 0, 'WITHSCORES')[2] - now_ms
@@ -185,7 +195,7 @@ end
 
 local ends_ms = leaving and now_ms or now_ms + math.ceil(settings.lease_s * 1000) + 1
 if unchanged then
-  newest.ends_ms = math.max(newest.ends_ms, ends_ms)
+  newest.ends_ms, newest.revision = math.max(newest.ends_ms, ends_ms), revision
 else
   -- Above the cell's own number too, or after a restore from backup it would ignore us for good.
   account.last = math.max(fresh_number(), account.last + 1, applied < ABSURD_GRANT and applied + 1 or 0)
@@ -193,7 +203,7 @@ else
   if books.round_ms then redis.call('ZREM', key.answering, cell) end
   newest = {
     number = account.last, version = version, lease_s = lease_s, ends_ms = ends_ms, settled = settled, terms = terms,
-    powers = packed, load = pack_doubles(load_of(powers, wideband)), wideband = wideband or nil,
+    revision = revision, powers = packed, load = pack_doubles(load_of(powers, wideband)), wideband = wideband or nil,
     interference = target and target.interference or pack_doubles(filled(width, 0)),
   }
   replace_grants(cell, account, with_grant(account.grants, newest))

@@ -92,6 +92,6 @@ local over_since_ms = over and (tonumber(stored[3] or 0) > 0 and stored[3] or no
 redis.call('HSET', key.macro, 'heard', packed_heard, 'at_ms', now_ms, 'over_since_ms', over_since_ms, 'loop', cmsgpack.pack(loop))
 if changed then
   note('correction', math.max(unpack(correction)) > 0 and pack_doubles(correction) or nil)
-  note_change(settings)
+  note_change(settings, 'unfit')
   announce('grants ' .. network)
 end

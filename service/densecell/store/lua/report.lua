@@ -42,19 +42,14 @@ local function note_return(ttl_ms)
   if account.returns >= FLAPS then redis.call('ZADD', key.flapping, now_ms + math.floor(memory_ms), cell) end
 end
 
-local function over_where(sum, limits)
-  local over = {}
-  for n = 1, width do over[n] = sum[n] > limits[n] and 1 or 0 end
-  return table.concat(over)
-end
-
--- Returns whether other cells' grants may have to change, and whether the cell's own may.
+-- Returns whether other cells' grants may have to change, and whether the plan is over the limit.
 local function book_gain(gain)
-  local target, limits, old = load_target(cell), limits_mw(settings), unpack_doubles(account.gain)
-  local planned_over, was_over = over_where(planned, limits), is_over(reserved, limits)
-  if not set_macro_gain(cell, account, target, gain) then return false, false end
+  local limits, old_gain = limits_mw(settings), account.gain
+  local planned_before, was_over = {unpack(planned, 1, width)}, is_over(reserved, limits)
+  if not set_macro_gain(cell, account, load_target(cell), gain) then return false, false end
   local now_over = is_over(reserved, limits)
   if now_over and #account.grants > 0 then
+    local old = unpack_doubles(old_gain)
     for n, new in ipairs(unpack_doubles(gain)) do
       if reserved[n] > limits[n] and new > old[n] then
         redis.call('ZREM', key.answering, cell)
@@ -66,8 +61,12 @@ local function book_gain(gain)
       end
     end
   end
-  local moved = planned_over ~= over_where(planned, limits) or now_over and not was_over
-  return moved or is_over(promised, limits), is_over(planned, limits)
+  local moved, unfit = now_over and not was_over, false
+  for n = 1, width do
+    local over = planned[n] > limits[n]
+    moved, unfit = moved or over ~= (planned_before[n] > limits[n]) or promised[n] > limits[n], unfit or over
+  end
+  return moved, unfit
 end
 
 local gain, ttl_ms = reported_macro_gain(packed), settings.report_ttl_s * 1000
@@ -79,7 +78,7 @@ end
 local reported_ms = tonumber(redis.call('ZSCORE', key.reported, cell))
 local returned = reported_ms > 0 and now_ms - reported_ms > ttl_ms
 if returned then note_return(ttl_ms) end
-local moves_others, moves_own = book_gain(gain)
+local moves_others, unfit = book_gain(gain)
 account.imported, account.own, account.by_token, account.reported_ms = books.imported, true, digest ~= '', now_ms
 account.sender, account.sequence = sender, sequence
 save_account(cell, account)
@@ -87,10 +86,10 @@ save_account(cell, account)
 redis.call('HSET', key.reports, cell, packed)
 redis.call('ZADD', key.reported, now_ms, cell)
 redis.call(unguarded and not string.find(config, '"max_uplink_dbm":null', 1, true) and 'SADD' or 'SREM', key.unguarded, cell)
-note_change(settings, returned)
+note_change(settings, returned and 'back' or unfit and 'unfit' or nil)
 if moves_others then
   announce('grants ' .. network)
-elseif moves_own or returned then
+elseif unfit or returned then
   announce('cell ' .. network .. ' ' .. cell)
 end
 return 1

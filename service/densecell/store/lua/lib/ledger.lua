@@ -143,13 +143,9 @@ local function move_reservation(cell, before, old_gain, after, new_gain)
   local visited = audited and not redis.call('ZSCORE', key.unaudited, cell)
   local sums = visited and {reserved, audited} or books.rebuilding and {} or {reserved}
   for _, sum in ipairs(sums) do
-    add(sum, -1, before, old_gain)
-    add(sum, 1, after, new_gain)
+    room_was_freed = replace_terms(sum, before, old_gain, after, new_gain) or room_was_freed
   end
   sums_changed = true
-  for n = 1, width do
-    if after[n] * new_gain[n] < before[n] * old_gain[n] then room_was_freed = true end
-  end
 end
 
 local function replace_grants(cell, account, grants)
@@ -163,13 +159,14 @@ local function booked_gain(account, target)
   return account.plan ~= books.plan and target.gain or account.gain
 end
 
-local function book_target(target, packed_gain, sign)
-  local load, gain = load_of(unpack_doubles(target.powers), target.wideband), unpack_doubles(packed_gain)
-  add(planned, sign, load, gain)
+local function rebook_target(target, old, new)
+  local load = load_of(unpack_doubles(target.powers), target.wideband)
+  replace_terms(planned, load, old, load, new)
   if target.gain then
-    for n, planned_gain in ipairs(unpack_doubles(target.gain)) do gain[n] = math.min(gain[n], planned_gain) end
+    local planned_gain = unpack_doubles(target.gain)
+    old, new = lower_of(old, planned_gain), lower_of(new, planned_gain)
   end
-  add(promised, sign, load, gain)
+  replace_terms(promised, load, old, load, new)
   sums_changed = true
 end
 
@@ -177,13 +174,13 @@ end
 local function set_macro_gain(cell, account, target, packed_gain)
   local booked = target and booked_gain(account, target)
   local moves_plan, moves_gain = target and booked ~= packed_gain, account.gain ~= packed_gain
-  if moves_plan then
-    book_target(target, booked, -1)
-    book_target(target, packed_gain, 1)
-  end
-  if moves_gain and #account.grants > 0 then
-    local held = reservation(account)
-    move_reservation(cell, held, unpack_doubles(account.gain), held, unpack_doubles(packed_gain))
+  if moves_plan or moves_gain then
+    local old, new = unpack_doubles(account.gain), unpack_doubles(packed_gain)
+    if moves_plan then rebook_target(target, booked == account.gain and old or unpack_doubles(booked), new) end
+    if moves_gain and #account.grants > 0 then
+      local held = reservation(account)
+      move_reservation(cell, held, old, held, new)
+    end
   end
   account.gain, account.plan = packed_gain, books.plan
   return moves_plan or moves_gain

@@ -2,14 +2,22 @@
 
 local width -- the number of subchannels, once the ledger is open
 
+local formats = {}
+
+local function doubles(count)
+  formats[count] = formats[count] or '<' .. string.rep('d', count)
+  return formats[count]
+end
+
 local function unpack_doubles(packed)
-  local values = {struct.unpack('<' .. string.rep('d', #packed / 8), packed)}
-  values[#values] = nil -- the offset that struct appends
+  local count = #packed / 8
+  local values = {struct.unpack(doubles(count), packed)}
+  values[count + 1] = nil -- the offset that struct appends
   return values
 end
 
 local function pack_doubles(values)
-  return struct.pack('<' .. string.rep('d', #values), unpack(values))
+  return struct.pack(doubles(#values), unpack(values))
 end
 
 local function filled(count, value)
@@ -20,22 +28,45 @@ end
 
 local function higher_of(first, second)
   local values = {}
-  for i = 1, #first do values[i] = math.max(first[i], second[i]) end
+  for i = 1, #first do values[i] = first[i] > second[i] and first[i] or second[i] end
   return values
 end
 
--- Adds sign x load x gain. A sum is two doubles, [n] and its rounding error [width + n]: a gain that is briefly
--- 100 dB too high would otherwise wipe out the other cells' terms, and leave the sum too low for good.
+local function lower_of(first, second)
+  local values = {}
+  for i = 1, #first do values[i] = first[i] < second[i] and first[i] or second[i] end
+  return values
+end
+
+-- A sum is two doubles, [n] and its rounding error [width + n]: a gain that is briefly 100 dB too high would
+-- otherwise wipe out the other cells' terms, and leave the sum too low for good.
+local function add_term(sum, n, term)
+  local before = sum[n]
+  local rounded = before + term
+  local taken = rounded - before
+  local lost = sum[width + n] + ((before - (rounded - taken)) + (term - taken))
+  local total = rounded + lost
+  sum[n], sum[width + n] = total, lost - (total - rounded)
+end
+
 local function add(sum, sign, load, gain)
+  for n = 1, width do add_term(sum, n, sign * load[n] * gain[n]) end
+end
+
+-- Replaces one cell's terms. Returns whether any fell.
+local function replace_terms(sum, old_load, old_gain, new_load, new_gain)
+  local fell = false
   for n = 1, width do
-    local term = sign * load[n] * gain[n]
-    if term ~= 0 then
-      local before = sum[n]
-      local rounded = before + term
-      local taken = rounded - before
-      local lost = sum[width + n] + ((before - (rounded - taken)) + (term - taken))
-      sum[n] = rounded + lost
-      sum[width + n] = lost - (sum[n] - rounded)
+    local old, new = old_load[n] * old_gain[n], new_load[n] * new_gain[n]
+    if old ~= new then
+      fell = fell or new < old
+      if old <= 2 * new and new <= 2 * old then -- then their difference is exact
+        add_term(sum, n, new - old)
+      else
+        add_term(sum, n, -old)
+        add_term(sum, n, new)
+      end
     end
   end
+  return fell
 end

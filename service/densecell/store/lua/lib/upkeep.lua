@@ -50,7 +50,7 @@ local function book_deleted_cell(cell)
   open_ledger()
   local account, target = load_account(cell), load_target(cell)
   if target then
-    book_target(target, booked_gain(account, target), -1)
+    rebook_target(target, unpack_doubles(booked_gain(account, target)), filled(width, 0))
     room_was_freed = true -- it may have been the reason for a cut
   end
   account.agent_left, account.sender = nil, nil
