@@ -5,6 +5,7 @@ Run from the repository's root: python -m benchmarks.agent
 
 import argparse
 import asyncio
+import itertools
 import os
 import signal
 import sys
@@ -15,6 +16,9 @@ from pathlib import Path
 
 import numpy as np
 
+from densecell_client import Grant, Measurement
+from densecell_client.channels import read_measurement, to_db
+from densecell_client.scheduling.rounds import Rounds
 from tests.agent.cells import FAMILIES, draw_cell, optimum
 from tests.agent.controller import TOKEN, Controller, until
 
@@ -50,6 +54,33 @@ def compare(name: str, family: dict[str, float], draws: int) -> None:
     print(f"| {name} | {share} | {times} | {scaled} |", flush=True)
 
 
+def time_with_everything(objective: str, users: int, draws: int) -> None:
+    """From a measurement to a schedule, with the guard, what each user hears, `nr` and uplink limits."""
+    times_s = []
+    for seed in range(FIRST_SEED, FIRST_SEED + draws):
+        cell, rng = draw_cell(seed, users=users, limit=6), np.random.default_rng(seed)
+        measurement = Measurement(
+            gain_db=to_db(cell.gain),
+            self_interference_db=to_db(cell.self_interference),
+            macro_gain_db=-120,
+            noise_dbm=to_db(cell.noise_mw),
+            max_user_uplink_dbm=to_db(cell.limit_mw),
+            user_macro_gain_db=rng.normal(-120, 10, cell.gain.shape),
+            user_interference_dbm=rng.normal(-80, 10, cell.gain.shape),
+        )
+        powers = {"uplink_dbm": to_db(cell.uplink_mw).tolist(), "downlink_dbm": to_db(cell.downlink_mw).tolist()}
+        grant = Grant(**Controller(48).grant | powers, link_model="nr", objective=objective)
+        channels = read_measurement(measurement, "lobby")
+
+        def run(channels=channels, grant=grant) -> None:
+            rounds = Rounds()
+            rounds.begin(channels)
+            rounds.schedule(grant, 0, channels.macro_gain_db)
+
+        times_s.append(best_cpu_time_s(run))
+    print(f"| `{objective}` | {users} | {np.mean(times_s) * 1e3:.2f} | {max(times_s) * 1e3:.2f} |", flush=True)
+
+
 async def peak_memory_mb(reports: int) -> float:
     """Of a real `densecell-agent` with 30 users, 48 subchannels and 24 neighbours, against a scripted controller."""
     async with Controller(subchannels=48) as controller:
@@ -79,6 +110,9 @@ def main() -> None:
     for name, family in FAMILIES.items():
         compare(name, family, draws)
     compare("limits of 0.9 shares, which cannot be kept", {"limit": 0.9}, draws)
+    print("\n| objective | users | mean ms | worst ms |\n| --- | --- | --- | --- |")
+    for objective, users in itertools.product(("sum_rate", "proportional_fair"), (5, 30)):
+        time_with_everything(objective, users, draws)
     if sys.platform == "linux":
         print(f"\nagent process after 1,000 reports: {asyncio.run(peak_memory_mb(1000)):.0f} MB resident at its peak")
 
