@@ -218,3 +218,15 @@ def test_a_bad_setting_is_refused_by_name(options):
     with pytest.raises(InvalidInputError) as refusal:
         Agent(Client("http://127.0.0.1", TOKEN), **{"network": "net", "cell": "lobby", "radio": FakeRadio(), **options})
     assert [refusal.value.field] == list(options)
+
+
+@run_async
+async def test_users_stay_put_under_a_passing_grant_until_it_proves_to_last(monkeypatch):
+    monkeypatch.setattr("densecell_client.agent.station._PROVISIONAL_S", 0.05)
+    controller, radio = Controller(), FakeRadio()
+    async with running(controller, radio):
+        await until(lambda: transmits(radio)() and 1 in controller.acknowledged())
+        powers_dbm, seen = [7.0, None, 7.0, None], len(radio.applied)
+        controller.grant |= {"grant": 2, "settled": False, "uplink_dbm": powers_dbm, "downlink_dbm": powers_dbm}
+        await until(lambda: set(radio.on_air.users) == {0, 1, None})
+    assert next(each.users for each in radio.applied[seen:] if None in each.users) == (0, None, 0, None)

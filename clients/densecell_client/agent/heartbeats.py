@@ -125,7 +125,7 @@ class Heartbeats:
                 raise UnreachableError("ignored a grant that arrived after its lease had ended")
             if is_back := station.transmitter.lease is None and (self._had_lease or was_cut_off):
                 station.booked.forget()
-            await station.apply(lease)
+            await station.apply(lease, in_passing=not lease.grant.settled)
             self.applied, self._had_lease = lease.grant, True
         if is_back or was_cut_off:
             report_now()

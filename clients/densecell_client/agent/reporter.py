@@ -29,7 +29,7 @@ _NOT_WORTH_REPEATING = (400, 413, 422)
 class Reporter:
     def __init__(self, station: Station, radio: Radio, window: int, statistic: Statistic) -> None:
         self._station, self._radio, self._window, self._statistic = station, radio, Window(window), statistic
-        self._measured, self._due = asyncio.Event(), asyncio.Event()
+        self._due = asyncio.Event()
         self._measure_now, self._retry_now = Interruption(), Interruption()
         self._had_users, self._fair = True, False
         self._gaps = Trouble(station.cell, "the measurement")
@@ -95,22 +95,22 @@ class Reporter:
             self._record(channels)
             trouble.over()
             backoff.reset()
-            self._measured.set()
+            station.schedule_due.set()
             if was_stale or started_s >= next_report_s - interval_s / 2:
                 next_report_s = started_s + report_interval_s
                 self._due.set()
             await self._measure_now.sleep(started_s + interval_s - time.monotonic())
 
     async def reschedule_forever(self) -> NoReturn:
-        """After each measurement, and once more if the next is so late that users may have moved."""
+        """Whenever one is due, and once more if a measurement is so late that users may have moved."""
         station = self._station
         while True:
             try:
                 async with asyncio.timeout(station.fresh_for_s if station.rounds.guards else None):
-                    await self._measured.wait()
+                    await station.schedule_due.wait()
             except TimeoutError:
                 pass
-            self._measured.clear()
+            station.schedule_due.clear()
             await station.reschedule()
 
     async def _report(self, send: Callable[[Report], Awaitable[None]]) -> None:

@@ -15,6 +15,7 @@ from densecell_client.scheduling.rounds import Rounds
 _NOT_WELCOME = (401, 403, 404)
 _STALE_AFTER_S = 5.0  # past the time when the next measurement was due
 _OFF_POLL_S = 0.02
+_PROVISIONAL_S = 3.0  # a rollout is normally over by then
 
 
 def is_conflict(error: DensecellError, field: str) -> bool:
@@ -53,10 +54,12 @@ class Station:
         self.rounds, self.booked = rounds, BookedGain()
         self.applying = asyncio.Lock()
         self.renew_now = Interruption()  # ends a held heartbeat, for one that is answered at once
+        self.schedule_due = asyncio.Event()
         self.measured_s = -math.inf
         self.refusals = 0
         self.fair = False  # the objective of the latest grant
         self.stopping = False
+        self._reconsider: asyncio.TimerHandle | None = None
         self._stale_after_s = measure_interval_s + _STALE_AFTER_S
         self._band_trouble, self._apply_trouble = Trouble(cell, "scheduling"), Trouble(cell, "applying")
 
@@ -85,7 +88,7 @@ class Station:
         trouble.note(message)
         return error.retry_after_s
 
-    async def apply(self, lease: Lease) -> None:
+    async def apply(self, lease: Lease, *, in_passing: bool = False) -> None:
         """The caller holds `applying`."""
         if self.stopping:
             raise asyncio.CancelledError
@@ -97,7 +100,14 @@ class Station:
         self.fair = lease.grant.objective == "proportional_fair"
         if self.is_stale:
             self.rounds.forget_user_macro_gains()
-        schedule = self.rounds.schedule(lease.grant, lease.deadline_s, self.booked.lowest_db(lease.start_s))
+        booked_db = self.booked.lowest_db(lease.start_s)
+        schedule = self.rounds.schedule(lease.grant, lease.deadline_s, booked_db, in_passing=in_passing)
+        if self.rounds.is_provisional:
+            loop = asyncio.get_running_loop()
+            self._reconsider = self._reconsider or loop.call_later(_PROVISIONAL_S, self.schedule_due.set)
+        elif self._reconsider is not None:
+            self._reconsider.cancel()
+            self._reconsider = None
         await self.transmitter.apply(lease, schedule)
         self.booked.retire(lease.start_s)
 

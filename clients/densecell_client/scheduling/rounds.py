@@ -1,7 +1,6 @@
 """Scheduling from round to round: a round is one measurement, and users who were left out move up the queue."""
 
 import dataclasses
-import math
 
 import numpy as np
 
@@ -18,12 +17,14 @@ _ROUNDING_DB = 1e-8  # a cut goes this much further, for the trip through milliw
 
 
 def milliwatts(powers_dbm: PowersDbm) -> Floats:
-    return to_linear(np.array([-math.inf if power is None else power for power in powers_dbm]))
+    return to_linear(np.fmax(np.array(powers_dbm, np.float64), -np.inf))
 
 
 def _used_dbm(grant: Grant, granted_dbm: PowersDbm, used_mw: Floats) -> tuple[float | None, ...]:
     """The grant's own numbers wherever they are not cut, since a trip through milliwatts could raise them by a bit."""
-    is_cut, used_dbm = (used_mw < milliwatts(granted_dbm)).tolist(), to_db(used_mw)
+    if not any(is_cut := (used_mw < milliwatts(granted_dbm)).tolist()):
+        return tuple(granted_dbm)
+    used_dbm = to_db(used_mw)
     if grant.min_subchannel_dbm is not None:
         used_dbm = np.maximum(used_dbm, grant.min_subchannel_dbm)  # likewise for one that is cut to the minimum
     return tuple(
@@ -39,7 +40,7 @@ def _terms(grant: Grant) -> Terms:
         link_model=LINK_MODELS.get(grant.link_model, SHANNON),
         fair=grant.objective == "proportional_fair",
         downlink_shape=grant.downlink_shape,
-        least_mw=float(milliwatts([grant.min_subchannel_dbm])[0]),
+        least_mw=0.0 if grant.min_subchannel_dbm is None else float(milliwatts([grant.min_subchannel_dbm])[0]),
     )
 
 
@@ -83,6 +84,7 @@ class Rounds:
     """Runs Algorithm 3 again only when the measurement, the grant's powers or the guard's cuts have changed."""
 
     def __init__(self, *, picks_users: bool = True) -> None:
+        self.is_provisional = False  # the latest schedule kept the users of the one before
         self._picks_users = picks_users
         self._channels: Channels | None = None
         self._expected_dbm: PowersDbm = []  # from other cells, by the latest grant
@@ -112,32 +114,44 @@ class Rounds:
         """False if the radio measures another number of subchannels than the network has."""
         return self._channels is None or len(self._channels.noise_mw) in (1, len(grant.downlink_dbm))
 
-    def schedule(self, grant: Grant, deadline_s: float, booked_gain_db: Floats | None = None) -> Schedule:
-        """`booked_gain_db` is the lowest macro gain that the controller may count the grant at; None if unknown."""
-        return dataclasses.replace(self._solved(grant, booked_gain_db)[1], deadline_s=deadline_s)
+    def schedule(
+        self, grant: Grant, deadline_s: float, booked_gain_db: Floats | None = None, *, in_passing: bool = False
+    ) -> Schedule:
+        """`booked_gain_db` is the lowest macro gain that the controller may count the grant at; None if unknown.
+
+        `in_passing` says that another grant is about to follow, so the users may as well stay where they are.
+        """
+        return dataclasses.replace(self._solved(grant, booked_gain_db, in_passing)[1], deadline_s=deadline_s)
 
     def scheduled_user(self, grant: Grant, booked_gain_db: Floats | None = None) -> Ints | None:
         """The row of the measurement that each subchannel goes to."""
         return self._solved(grant, booked_gain_db)[0]
 
-    def _solved(self, grant: Grant, booked_gain_db: Floats | None) -> tuple[Ints | None, Schedule]:
+    def _solved(
+        self, grant: Grant, booked_gain_db: Floats | None, in_passing: bool = False
+    ) -> tuple[Ints | None, Schedule]:
         channels, subchannels = self._channels, len(grant.downlink_dbm)
         self._expected_dbm = grant.interference_dbm
         blind = self.guards and (booked_gain_db is None or len(booked_gain_db) not in (1, subchannels))
         if channels is None or (self._picks_users and not channels.user_ids) or not self.fits(grant) or blind:
-            idle, self._latest = (None,) * subchannels, None
+            idle, self._latest, self.is_provisional = (None,) * subchannels, None, False
             return None, Schedule(users=idle, uplink_dbm=idle, downlink_dbm=idle, deadline_s=0)
         up_mw, down_mw = _guarded_mw(channels, grant, booked_gain_db)
         granted = grant.uplink_dbm, grant.downlink_dbm, grant.interference_dbm, _terms(grant)
         inputs = granted, up_mw.tobytes(), down_mw.tobytes()
-        if self._latest is None or self._latest[0] != inputs:
-            self._latest = inputs, *self._solve(channels, grant, up_mw, down_mw)
+        if self._latest is None or self._latest[0] != inputs or (self.is_provisional and not in_passing):
+            keep = self._latest[1] if in_passing and self._latest is not None else None
+            keep = keep if keep is not None and (keep != NOBODY).any() else None
+            self._latest = inputs, *self._solve(channels, grant, up_mw, down_mw, keep)
+            self.is_provisional = keep is not None
         return self._latest[1:]
 
-    def _solve(self, channels: Channels, grant: Grant, up_mw: Floats, down_mw: Floats) -> tuple[Ints | None, Schedule]:
+    def _solve(
+        self, channels: Channels, grant: Grant, up_mw: Floats, down_mw: Floats, keep: Ints | None
+    ) -> tuple[Ints | None, Schedule]:
         if not self._picks_users:
             return None, _for_any_user(channels, grant, up_mw, down_mw)
-        allocation, subchannels = self._allocate(channels, grant, up_mw, down_mw), len(down_mw)
+        allocation, subchannels = self._allocate(channels, grant, up_mw, down_mw, keep), len(down_mw)
         return allocation.user if subchannels == len(channels.noise_mw) else None, Schedule(
             users=tuple(None if row == NOBODY else channels.user_ids[row] for row in allocation.user.tolist()),
             uplink_dbm=_used_dbm(grant, grant.uplink_dbm, allocation.uplink_mw),
@@ -145,7 +159,9 @@ class Rounds:
             deadline_s=0,
         )
 
-    def _allocate(self, channels: Channels, grant: Grant, up_mw: Floats, down_mw: Floats) -> Allocation:
+    def _allocate(
+        self, channels: Channels, grant: Grant, up_mw: Floats, down_mw: Floats, keep: Ints | None
+    ) -> Allocation:
         shape, terms = (len(channels.user_ids), len(grant.downlink_dbm)), _terms(grant)
         limit_mw = channels.max_user_uplink_mw
         if limit_mw is not None and not limit_mw.all():
@@ -165,4 +181,5 @@ class Rounds:
             rounds_waited=np.array(list(self._rounds_waited.values())),
             user_noise_mw=user_noise_mw,
             terms=terms,
+            keep=keep,
         )

@@ -60,6 +60,10 @@ def _assign_useful(problem: AssignmentProblem, useful: Bools) -> Ints:
     return user
 
 
+def _kept(user: Ints, rate: Floats) -> Ints:
+    return np.where((user != NOBODY) & (rate[user, np.arange(len(user))] > 0), user, rate.argmax(axis=0))
+
+
 def _within_limits(up_mw: Floats, user: Ints, limit_mw: Floats, least_mw: float) -> Floats:
     """Scales down each user that is over its limit. If that goes under the least power, it uses fewer subchannels."""
     up_mw = up_mw.copy()
@@ -83,6 +87,7 @@ def schedule(
     rounds_waited: Ints | None = None,
     user_noise_mw: Floats | None = None,
     terms: Terms = _THE_PAPERS,
+    keep: Ints | None = None,
 ) -> Allocation:
     """Maximise the sum of the rates (35) under problem (36), by Algorithm 3. The result is always feasible.
 
@@ -99,6 +104,7 @@ def schedule(
         max_user_uplink_mw: [user], each above zero: a user's limit over all its subchannels.
         rounds_waited: [user], since each was last served. Without it the best users are served first.
         user_noise_mw: [user, subchannel]: the noise at each user. By default the station's.
+        keep: [subchannel]: an earlier result's users, to stay where they are. It skips the search, and with it C3.
     """
     users, subchannels = gain.shape
     result = Allocation(np.full(subchannels, NOBODY), *np.zeros((4, subchannels)))
@@ -113,15 +119,18 @@ def schedule(
     up_mw = np.minimum(uplink_mw[..., held], limit_mw[:, None])
     up_mw[up_mw < terms.least_mw] = 0
     up_mw, down_mw = links.useful_powers(up_mw, offered_mw, terms.least_mw, fixed_downlink=shaped)
-    up_sinr = links.sinrs(up_mw, down_mw)[0]
-    problem = AssignmentProblem(
-        rate=links.sum_rate(up_mw, down_mw),
-        load=up_mw / limit_mw[:, None],
-        rate_per_halving=terms.link_model.uplink.efficiency * up_sinr / (1 + up_sinr),
-        rounds_waited=np.zeros(users, np.int64) if rounds_waited is None else rounds_waited,
-        fair=terms.fair,
-    )
-    user = _assign_useful(problem, up_mw + down_mw > 0)
+    if keep is None:
+        up_sinr = links.sinrs(up_mw, down_mw)[0]
+        problem = AssignmentProblem(
+            rate=links.sum_rate(up_mw, down_mw),
+            load=up_mw / limit_mw[:, None],
+            rate_per_halving=terms.link_model.uplink.efficiency * up_sinr / (1 + up_sinr),
+            rounds_waited=np.zeros(users, np.int64) if rounds_waited is None else rounds_waited,
+            fair=terms.fair,
+        )
+        user = _assign_useful(problem, up_mw + down_mw > 0)
+    else:
+        user = _kept(keep[held], links.sum_rate(up_mw, down_mw))
 
     chosen = np.where(user == NOBODY, links.gain.argmax(axis=0), user), np.arange(held.size)
     up_mw = up_mw[chosen]
