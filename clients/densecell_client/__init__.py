@@ -4,6 +4,7 @@ from densecell_client.agent.loops import Agent
 from densecell_client.client import Client
 from densecell_client.errors import DensecellError, InvalidInputError, RefusedError, UnreachableError
 from densecell_client.messages import CellConfig, Grant, Network, Plan, Report, Snapshot, SnapshotCell, WhatIf
+from densecell_client.messages.operations import Manifest
 from densecell_client.radio import Measurement, Radio, Schedule
 
 __all__ = [
@@ -13,6 +14,7 @@ __all__ = [
     "DensecellError",
     "Grant",
     "InvalidInputError",
+    "Manifest",
     "Measurement",
     "Network",
     "Plan",

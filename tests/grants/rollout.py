@@ -7,7 +7,8 @@ import numpy as np
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
-from densecell.store import cells, networks
+from densecell.store import cells, networks, tokens
+from densecell.store.askers import OWNER
 from densecell.store.errors import ConflictError, NotFoundError, UnavailableError
 from densecell.store.reports import Origin
 from tests.grants.bench import Bench
@@ -130,7 +131,7 @@ class Rollout(RuleBasedStateMachine):
     @rule(cell=any_cell)
     def join(self, cell):
         self.bench.configure(cell, **self.hardware[cell])
-        self.bench.run(cells.put_token, cell, "digest")
+        self.bench.run(tokens.put_for_cells, {cell: "digest"}, OWNER)
         self.members.add(cell)
         self.backup = None
         self.report(cell)

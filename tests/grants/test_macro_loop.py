@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from densecell.store import reports
+from densecell.store import networks
 from tests.grants.bench import FULL_MW, downlink
 from tests.support.documents import load_mw
 
@@ -87,6 +87,20 @@ def test_relaxing_that_ends_over_the_limit_is_tried_less_and_less_often(bench):
     assert overs[-1] < 80
 
 
+def test_an_excess_that_moves_with_the_plans_is_corrected_on_every_subchannel(bench):
+    bench.change(subchannels=3)
+    bench.advance(11)
+    for heard_dbm, expected_db in (([-96.05, -101, -101], [4.5, 0, 0]), ([-101, -97.05, -101], [4.5, 3.5, 3.5])):
+        bench.publish({"a": downlink(*(FULL_MW * 10 ** (-np.array(bench.status().macro_correction_db) / 10)))})
+        bench.settle("a")
+        bench.hear(heard_dbm)
+        assert bench.status().macro_correction_db == expected_db
+    for _ in range(30):
+        bench.advance(1)
+        bench.hear([-101, -100.5, -110])
+    assert bench.status().macro_correction_db == [4.5, 3.5, 3.5]  # the quiet one could be next
+
+
 def test_interference_that_is_not_ours_meets_the_bound_and_raises_an_alert(bench):
     air = Air(bench)
     air.foreign_mw[1] = 10 ** (-95 / 10)
@@ -110,6 +124,6 @@ def test_an_import_raises_the_correction_but_only_forgetting_the_macro_lowers_it
     bench.hear([-94.05, -100])
     bench.load({"a": -110, "b": -110}, macro_correction_db=[0, 2])
     assert bench.status().macro_correction_db == [6.5, 2]
-    bench.run(reports.forget_macro_reports)
+    bench.run(networks.forget_macro)
     status = bench.status()
     assert (status.macro_correction_db, status.macro_measured_dbm, bench.alerts()) == ([0, 0], [None, None], {})

@@ -19,10 +19,13 @@ if #packed_heard ~= 8 * width then refuse('conflict', 'subchannels', 'changed wh
 sweep()
 
 local heard, limits, correction = unpack_doubles(packed_heard), operator_limits_mw(settings), correction_db()
-local stored = redis.call('HMGET', key.macro, 'loop', 'at_ms', 'over_since_ms')
+local stored = redis.call('HMGET', key.macro, 'loop', 'at_ms')
 local granted = {unpack(reserved, 1, width)}
-local loop = stored[1] and cmsgpack.unpack(stored[1])
-  or {recent = granted, earlier = granted, turned_ms = now_ms, loudest = heard, patience_ms = FIRST_PATIENCE_MS}
+local loop = stored[1] and cmsgpack.unpack(stored[1]) or {
+  recent = granted, earlier = granted, turned_ms = now_ms, loudest = heard, patience_ms = FIRST_PATIENCE_MS,
+  over_since_ms = filled(width, 0), floor_db = 0,
+}
+local version = redis.call('HGET', key.state, 'version')
 
 local function db(ratio) return 10 * math.log10(ratio) end
 
@@ -41,39 +44,60 @@ local function most_on_air()
   return most
 end
 
--- Returns whether the air is over the limit, and whether the correction rose.
+local function raise_to(n, aim_db)
+  aim_db = math.min(aim_db, MAX_CORRECTION_DB)
+  if aim_db <= correction[n] then return false end
+  correction[n] = aim_db
+  return true
+end
+
+-- Returns since when some subchannel has been over the limit, if one is, and whether the correction rose.
 local function tighten(on_air)
-  local over, changed = false, false
+  -- A new plan moves a cell with a hidden gain to other subchannels. Chasing it one at a time would never end, so
+  -- once the excess has moved with a plan, all subchannels are corrected for it.
+  local replanned = loop.version ~= version and now_ms - (loop.over_ms or 0) <= MACRO_SILENCE_MS
+  local since_ms, changed = nil, false
   for n = 1, width do
-    if heard[n] > limits[n] * TOLERANCE then
-      over = true
-      local needed_db = on_air[n] > 1e-32 and db(heard[n] / on_air[n]) or 0
-      if needed_db > correction[n] + 0.01 and correction[n] < MAX_CORRECTION_DB then
-        correction[n], changed = math.min(MAX_CORRECTION_DB, math.ceil((needed_db + OVERSHOOT_DB) * 10) / 10), true
+    if heard[n] <= limits[n] * TOLERANCE then
+      loop.over_since_ms[n] = 0
+    else
+      local is_new, needed_db = loop.over_since_ms[n] == 0, on_air[n] > 1e-32 and db(heard[n] / on_air[n]) or 0
+      if needed_db > correction[n] + 0.01 then
+        local aim_db = math.min(math.ceil((needed_db + OVERSHOOT_DB) * 10) / 10, MAX_CORRECTION_DB)
+        if is_new and replanned then loop.floor_db = math.max(loop.floor_db, aim_db) end
+        changed = raise_to(n, aim_db) or changed
       end
+      if is_new then loop.over_since_ms[n] = now_ms end
+      since_ms = math.min(since_ms or now_ms, loop.over_since_ms[n])
     end
   end
-  return over, changed
+  for n = 1, width do changed = raise_to(n, loop.floor_db) or changed end
+  return since_ms, changed
 end
 
 local function relax()
-  local changed = false
+  local function is_calm(n) return db(limits[n] * TOLERANCE / loop.loudest[n]) >= math.min(CALM_DB, correction[n]) end
+  local function eased(old_db) return math.max(0, math.floor((old_db - RELAX_DB) * 10 + 0.5) / 10) end
+  local floor_db, changed = eased(loop.floor_db), false
   for n = 1, width do
-    if correction[n] > 0 and db(limits[n] * TOLERANCE / loop.loudest[n]) >= math.min(CALM_DB, correction[n]) then
-      correction[n], changed = math.max(0, math.floor((correction[n] - RELAX_DB) * 10 + 0.5) / 10), true
-    end
+    if correction[n] <= loop.floor_db and not is_calm(n) then floor_db = loop.floor_db end
+  end
+  loop.floor_db = floor_db
+  for n = 1, width do
+    if correction[n] > floor_db and is_calm(n) then correction[n], changed = math.max(floor_db, eased(correction[n])), true end
   end
   return changed
 end
 
-local over, changed = tighten(most_on_air())
-if over then
+local over_since_ms, changed = tighten(most_on_air())
+if over_since_ms then
   -- Each time that relaxing ends over the limit, the next try waits four times as long.
   if now_ms - (loop.relaxed_ms or 0) <= MACRO_SILENCE_MS then
     loop.patience_ms, loop.relaxed_ms = math.min(4 * loop.patience_ms, LONGEST_PATIENCE_MS), nil
   elseif now_ms - (loop.over_ms or 0) > 4 * LONGEST_PATIENCE_MS then
     loop.patience_ms = FIRST_PATIENCE_MS
   end
+  if now_ms - (loop.over_ms or 0) > MACRO_SILENCE_MS then loop.version = version end
   loop.over_ms = now_ms
   wait_for_calm(loop.patience_ms)
   loop.loudest = filled(width, 0)
@@ -88,8 +112,7 @@ else
   end
 end
 
-local over_since_ms = over and (tonumber(stored[3] or 0) > 0 and stored[3] or now_ms) or 0
-redis.call('HSET', key.macro, 'heard', packed_heard, 'at_ms', now_ms, 'over_since_ms', over_since_ms, 'loop', cmsgpack.pack(loop))
+redis.call('HSET', key.macro, 'heard', packed_heard, 'at_ms', now_ms, 'over_since_ms', over_since_ms or 0, 'loop', cmsgpack.pack(loop))
 if changed then
   note('correction', math.max(unpack(correction)) > 0 and pack_doubles(correction) or nil)
   note_change(settings, 'unfit')
