@@ -10,7 +10,7 @@ const URGENT = ["macro_over_limit", "macro_cuts_not_helping", "planning_failed"]
 const banner = (tone, title, ...text) => el("p", { class: tone }, strong(title), " ", text);
 
 function fromService({ kind, detail, cells }) {
-  const named = cells.length > 0 && [" ", cells.length === 1 ? "Cell: " : "Cells: ", someCells(cells, NAMED_CELLS), "."];
+  const named = cells.length > 0 && [cells.length === 1 ? " Cell: " : " Cells: ", someCells(cells, NAMED_CELLS), "."];
   const tone = URGENT.includes(kind) ? "bad" : "warn";
   return banner(tone, sentence(kind.replaceAll("_", " ")), sentence(detail), named);
 }
@@ -23,7 +23,7 @@ function banners() {
   }
   return [
     status?.alerts.map(fromService),
-    state.loadProblem && banner("warn", "The plan and cells shown may be out of date:", `${state.loadProblem}.`),
+    state.loadProblem && banner("warn", "Some of this page may be out of date:", `${state.loadProblem}.`),
     state.downloadProblem && banner("warn", "The download failed:", `${state.downloadProblem}.`),
   ];
 }

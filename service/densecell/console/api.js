@@ -15,19 +15,28 @@ export class ApiError extends Error {
 
 export const networkPath = (rest = "") => `v1/networks/${encodeURIComponent(state.network)}${rest}`;
 
-/** The reply as JSON, or as a Blob if `accept` is anything else. */
-export async function call(path, { body, accept = "application/json", timeoutS = 60 } = {}) {
+/** The reply's ETag and `content`: JSON, or a Blob if `accept` is anything else. */
+export async function exchange(path, options = {}) {
+  const { body, method = body ? "POST" : "GET", ifMatch, accept = "application/json", timeoutS = 60 } = options;
   const { token } = state;
   let response;
   try {
     response = await fetch(path, {
-      method: body ? "POST" : "GET",
-      headers: { authorization: `Bearer ${token}`, accept, ...(body && { "content-type": "application/json" }) },
+      method,
+      headers: {
+        authorization: `Bearer ${token}`,
+        accept,
+        ...(body && { "content-type": "application/json" }),
+        ...(ifMatch && { "if-match": ifMatch }),
+      },
       body: body && JSON.stringify(body),
       cache: "no-store",
       signal: AbortSignal.timeout(timeoutS * 1000),
     });
-    if (response.ok) return await (accept === "application/json" ? response.json() : response.blob());
+    if (response.ok) {
+      const etag = response.headers.get("etag")?.replace(/^W\//, ""); // a proxy that compresses marks it as weak
+      return { etag, content: await (accept === "application/json" ? response.json() : response.blob()) };
+    }
   } catch (error) {
     throw new ApiError(0, error.name === "TimeoutError" ? `no answer within ${timeoutS} s` : "no answer");
   }
@@ -37,6 +46,8 @@ export async function call(path, { body, accept = "application/json", timeoutS =
   const problem = await response.json().catch(() => null); // a proxy's page is not JSON
   throw new ApiError(response.status, problem?.detail ?? `HTTP ${response.status}`, problem?.field);
 }
+
+export const call = async (path, options) => (await exchange(path, options)).content;
 
 export async function allPages(path, timeoutS) {
   const items = [];

@@ -38,8 +38,8 @@ function describe(config, part) {
 
 /** Offline cells, short ones by how much they miss, those left out of the plan, the rest by rate, idle, disabled. */
 function worstFirst(a, b) {
-  const group = (cell) =>
-    [state.offline.has(cell.id), cell.short, !cell.part && !cell.disabled, cell.active, !cell.disabled, true].indexOf(true);
+  const group = ({ id, short, part, disabled, active }) =>
+    [state.offline.has(id), short, !part && !disabled, active, !disabled, true].indexOf(true);
   return group(a) - group(b) || (a.short && b.short && a.share - b.share) || a.rateBps - b.rateBps;
 }
 

@@ -5,7 +5,7 @@ import { DIRECTIONS, loaded, totalDbm, worstCell } from "./cells.js";
 import { $, action, cellLink, el, figures, fill, note, onAction, p, someCells, tag, toned } from "./dom.js";
 import { cellName, count, dbm, duration, percent, rate } from "./format.js";
 import { chooseCell } from "./session.js";
-import { selectedCell, settings, state, watch } from "./state.js";
+import { mayChange, selectedCell, settings, state, watch } from "./state.js";
 import { runWith } from "./what-if.js";
 
 const NAMED_CELLS = 5;
@@ -71,7 +71,7 @@ const why = (title, text) => el("div", { class: "why" }, el("h3", {}, title), p(
 const DISABLED = "It is out of plans and off the air. It keeps its config and its token.";
 const IDLE = "It reports no users, so it takes no share of the limit. It gets power again once it has some.";
 const OFFLINE =
-  "Its lease has run out, so its radio is off, whatever the plan gives it. Check its agent and its link to the service.";
+  "Its lease has run out, so its radio is off, whatever the plan gives it. Check its agent and its connection.";
 
 function body(cell) {
   if (cell.disabled) return [why("Disabled", DISABLED), facts(cell)];
@@ -90,12 +90,18 @@ function body(cell) {
   ];
 }
 
+function controls({ id, disabled }) {
+  const toggle = disabled ? action("enable", id, "Enable…", "primary") : action("disable", id, "Disable…", "");
+  return el("div", { class: "actions" }, action("edit", id, "Edit…", ""), toggle);
+}
+
 function show() {
   const cell = state.status && settings() && selectedCell();
-  const missing = state.selected ? (loaded() ? "This network has no such cell." : "Loading…") : "Choose a cell to see what holds it back.";
+  const unknown = loaded() ? "This network has no such cell." : "Loading…";
+  const missing = state.selected ? unknown : "Choose a cell to see what holds it back.";
   fill($("#detail-title"), state.selected ? cellName(state.selected) : "No cell chosen");
   fill($("#detail-tags"), cell && [cell === worstCell() && tag("unknown", "worst cell"), cellTags(cell)]);
-  fill($("#detail-body"), cell ? body(cell) : note(missing));
+  fill($("#detail-body"), cell ? [body(cell), mayChange() && controls(cell)] : note(missing));
 }
 
 export function startDetail() {
@@ -108,5 +114,5 @@ export function startDetail() {
   $("#side").addEventListener("keydown", ({ key }) => key === "Escape" && opener?.focus());
   onAction("trial", (chosen) => runWith(trialsFor(selectedCell()).find(([label]) => label === chosen)[1]));
   watch(["selected"], () => state.trial || $("#side").scrollTo(0, 0));
-  watch(["selected", "cells", "status", "networks"], show);
+  watch(["selected", "cells", "status", "networks", "who"], show);
 }

@@ -27,7 +27,8 @@ export const action = (name, value, label, look = "link") =>
 /** An address to share. It never holds the token. */
 export const addressOf = (network, cell) => `#${new URLSearchParams({ network, ...(cell && { cell }) })}`;
 
-export const cellLink = (id) => el("a", { href: addressOf(state.network, id), "data-action": "cell", "data-value": id }, id);
+export const cellLink = (id) =>
+  el("a", { href: addressOf(state.network, id), "data-action": "cell", "data-value": id }, id);
 export const joined = (items) => items.map((item, index) => [index ? ", " : null, item]);
 
 /** Links to the first few cells, and a count of the rest that opens the table's `filter`, if it has one. */
@@ -66,7 +67,8 @@ export function fill(parent, ...children) {
   patchChildren(parent, el("div", {}, children));
   if (!focused.action) return;
   const same = ({ dataset }) => dataset.action === focused.action && dataset.value === focused.value;
-  if (!same(document.activeElement)) [...parent.querySelectorAll("[data-action]")].find(same)?.focus({ preventScroll: true });
+  if (same(document.activeElement)) return;
+  [...parent.querySelectorAll("[data-action]")].find(same)?.focus({ preventScroll: true });
 }
 
 function patchChildren(parent, model) {

@@ -7,6 +7,7 @@ import { blankNetwork, change, settings, state, watch } from "./state.js";
 const POLL_MS = 1000;
 const STATUS_TIMEOUT_S = 5;
 const HISTORY_PLANS = 100;
+const PAGE_EVENTS = 8;
 const REST_PER_COST = 8; // so that a large network that replans all the time keeps neither side busy
 const MAX_REST_MS = 15_000;
 const CELL_SETS = ["stale", "unsettled", "offline", "unguarded"];
@@ -21,6 +22,10 @@ class Source {
 
   constructor(load, maxAgeMs = Infinity) {
     Object.assign(this, { load, maxAgeMs });
+  }
+
+  wake() {
+    this.#restMs = 0;
   }
 
   /** The change to the state, or null if none is due. */
@@ -62,6 +67,12 @@ async function loadConfigs() {
   return { configs: cells.map(slim) };
 }
 
+async function loadEvents() {
+  const cursor = state.eventCursors.at(-1);
+  const query = new URLSearchParams({ limit: PAGE_EVENTS, ...(cursor && { cursor }) });
+  return { events: await call(networkPath(`/events?${query}`)) };
+}
+
 /** The same set if nothing differs, so that its watchers rest. */
 const sameOr = (set, ids) => (set.size === ids.length && ids.every((id) => set.has(id)) ? set : new Set(ids));
 
@@ -70,6 +81,8 @@ class Feed {
   #networks = new Source(async () => ({ networks: await allPages("v1/networks", STATUS_TIMEOUT_S) }), 5000);
   #plan = new Source(loadPlan);
   #configs = new Source(loadConfigs, 30_000);
+  #events = new Source(loadEvents, 5000);
+  #who = new Source(async () => ({ who: await call("v1/whoami") }));
   #subject = { token: state.token, network: state.network };
   #round = 0;
 
@@ -119,8 +132,17 @@ class Feed {
 
   #followStatus(status) {
     this.#refresh(this.#plan, planStamp(status));
-    this.#refresh(this.#configs, `${planStamp(status)} ${status.cells} ${status.stale_cells.length}`);
-    this.#refresh(this.#networks, `${planStamp(status)} ${status.macro_limit_dbm}`);
+    const edited = `${planStamp(status)} ${state.edits} ${state.events?.items[0]?.id}`;
+    this.#refresh(this.#configs, `${edited} ${status.cells} ${status.stale_cells.length}`);
+    this.#refresh(this.#networks, `${edited} ${status.macro_limit_dbm}`);
+    this.#refresh(this.#events, `${state.edits} ${status.alerts.length} ${state.eventCursors.at(-1)}`);
+    this.#refresh(this.#who, "once");
+  }
+
+  /** The operator has just done something, and is waiting to see it. */
+  hurry() {
+    for (const source of [this.#configs, this.#networks, this.#events]) source.wake();
+    if (state.status) this.#followStatus(state.status);
   }
 
   async #refresh(source, stamp) {
@@ -131,7 +153,8 @@ class Feed {
     } catch (error) {
       source.problem = failure(error).linkProblem;
     }
-    this.#change({ loadProblem: this.#plan.problem ?? this.#configs.problem ?? this.#networks.problem });
+    const sources = [this.#plan, this.#configs, this.#networks, this.#events, this.#who];
+    this.#change({ loadProblem: sources.find(({ problem }) => problem)?.problem ?? null });
   }
 }
 
@@ -149,6 +172,7 @@ function follow() {
 
 export function startFeed() {
   watch(["token", "network"], follow);
+  watch(["edits", "eventCursors"], () => feed?.hurry());
   document.addEventListener("visibilitychange", () => {
     change({ link: "waiting" }); // what was true before the tab was hidden is not current when it comes back
     feed?.run();

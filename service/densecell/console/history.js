@@ -1,10 +1,11 @@
-// Sum rate over the kept plan versions, and why each was published.
+// Sum rate over the kept plan versions, why each was published, and the way back to one.
 
 import { Chart, HOVER } from "./chart.js";
 import { COLOURS } from "./colours.js";
-import { $, fill } from "./dom.js";
+import { $, el, fill, onAction } from "./dom.js";
 import { clamp, clock, extent, number, rate, unitFor } from "./format.js";
-import { state, watch } from "./state.js";
+import { reviewRestore } from "./review.js";
+import { mayChange, state, watch } from "./state.js";
 
 let pointedVersion = null;
 
@@ -39,6 +40,16 @@ function draw(chart) {
   }
 }
 
+/** The choice stays while new plans come in. */
+function showVersions() {
+  const [select, versions] = [$("#restore select"), state.history.toReversed()];
+  const chosen = versions.find(({ version }) => String(version) === select.value) ?? versions[1] ?? versions[0];
+  const option = ({ version, created_at }) => el("option", { value: version }, `plan ${version}, ${clock(created_at)}`);
+  $("#restore").hidden = !mayChange() || !chosen;
+  fill(select, versions.map(option));
+  if (chosen) select.value = chosen.version;
+}
+
 export function startHistory() {
   const chart = new Chart($("#history canvas"), ["history"], draw);
   const pointAt = (version) => {
@@ -51,5 +62,9 @@ export function startHistory() {
     return describe(pointed());
   });
   chart.canvas.addEventListener("blur", () => pointAt(null));
+  chart.onPointer(["click"], (place) => place && ($("#restore select").value = pointed().version));
+  $("#restore button").addEventListener("click", () => reviewRestore($("#restore select").value));
+  onAction("restore", reviewRestore);
+  watch(["history", "who"], showVersions);
   watch(["network"], () => pointAt(null));
 }

@@ -32,12 +32,13 @@ function drawBars(chart, powersDbm, colour, share) {
 function drawMeasured(chart) {
   const { macro_measured_dbm: measured, macro_limit_dbm: limits } = state.status;
   const { pen, box } = chart;
+  const radius = clamp(box.width / width() / 2.5, 1, 4);
   measured.forEach((heardDbm, index) => {
     if (heardDbm === null) return;
     const fillStyle = gapDb(limits[index], heardDbm) < 0 ? COLOURS.short : COLOURS.paper;
     Object.assign(pen, { fillStyle, strokeStyle: COLOURS.ink, lineWidth: 1 });
     pen.beginPath();
-    pen.arc(chart.x(index), Math.min(chart.y(heardDbm), box.bottom), clamp(box.width / width() / 2.5, 1, 4), 0, 2 * Math.PI);
+    pen.arc(chart.x(index), Math.min(chart.y(heardDbm), box.bottom), radius, 0, 2 * Math.PI);
     pen.fill();
     pen.stroke();
   });

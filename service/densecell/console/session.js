@@ -28,7 +28,8 @@ function signIn(token) {
 export function signOut(refusal = "") {
   withStorage((storage) => storage.removeItem(TOKEN_KEY));
   const selected = linked ? state.selected : null; // a link to a cell outlasts a mistyped token
-  change({ token: null, refusal, who: null, networks: null, link: "waiting", seenAt: null, ...blankNetwork(), selected });
+  change({ token: null, refusal, who: null, networks: null, link: "waiting", seenAt: null });
+  change({ ...blankNetwork(), selected });
 }
 
 function writeAddress() {

@@ -50,6 +50,7 @@ function showPage() {
   $("#dashboard").classList.toggle("outdated", state.link === "down");
   $("#vacant").hidden = !signedIn || ready;
   fill($("#link"), tag(...LINK_TAGS[state.link]));
+  fill($("#who"), state.who && [...new Set([state.who.name, state.who.role])].join(", "));
   fill($("#vacant"), vacancy());
 }
 
@@ -70,5 +71,5 @@ export function startShell() {
   $("#network").addEventListener("change", ({ target }) => chooseNetwork(target.value));
   $("#download").addEventListener("click", downloadPlan);
   watch(["networks", "network"], showBar);
-  watch(["token", "link", "status", "networks", "network"], showPage);
+  watch(["token", "who", "link", "status", "networks", "network"], showPage);
 }

@@ -10,7 +10,8 @@ export const blankNetwork = () => ({
   unsettled: new Set(),
   offline: new Set(),
   unguarded: new Set(),
-  events: null, // newest first
+  events: null, // one page, newest first
+  eventCursors: [], // the way to that page
   edits: 0, // how many changes this page has made, so that the feed looks again
   cells: new Map(), // by id, worst first: see cells.js
   listed: [], // the cells that the table's search leaves, in its order

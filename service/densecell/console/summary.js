@@ -52,7 +52,8 @@ function shortCard({ status, plan, cells }) {
 
 function absentLines(status, all) {
   const ids = (key) => all.filter((cell) => cell[key]).map(({ id }) => id);
-  const groups = { offline: status.offline_cells, stale: status.stale_cells, disabled: ids("disabled"), idle: ids("idle") };
+  const { offline_cells: offline, stale_cells: stale } = status;
+  const groups = { offline, stale, disabled: ids("disabled"), idle: ids("idle") };
   const line = ([name, ids]) =>
     ids.length > 0 && p(strong(count(ids.length, `${name} cell`)), ": ", someCells(ids, NAMED_CELLS, name));
   const lines = Object.entries(groups).map(line);

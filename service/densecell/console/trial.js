@@ -2,9 +2,9 @@
 
 import { causeName } from "./causes.js";
 import { DIRECTIONS } from "./cells.js";
-import { $, announce, cellLink, el, figures, fill, note, p, strong, toned } from "./dom.js";
+import { $, action, announce, cellLink, el, figures, fill, note, p, strong, toned } from "./dom.js";
 import { cellName, clock, count, db, extent, number, percent, rate, signed } from "./format.js";
-import { state, watch } from "./state.js";
+import { mayChange, state, watch } from "./state.js";
 
 const MOST_AFFECTED = 5;
 const HEADINGS = ["Before", "After", "Change"];
@@ -14,7 +14,7 @@ const comparison = (name, after, delta, show) => [name, show(after - delta), sho
 
 function ownChange({ plan, change }) {
   const part = plan.cells.find(({ id }) => id === state.selected);
-  if (!part) return state.selected && note(`${cellName(state.selected)} has no fresh report, so it was left out.`);
+  if (!part) return state.selected && note(`${cellName(state.selected)} is disabled or has no fresh report, so it was left out.`);
   const delta = change.cells.find(({ id }) => id === part.id) ?? { downlink_bps: 0, uplink_bps: 0 };
   const deltaBps = delta.downlink_bps + delta.uplink_bps;
   const beforeBps = part.downlink_bps + part.uplink_bps - deltaBps;
@@ -22,6 +22,7 @@ function ownChange({ plan, change }) {
   const effect = deltaBps
     ? `${deltaBps > 0 ? "gains" : "loses"} ${rate(Math.abs(deltaBps))}${relative}`
     : "keeps its rate";
+  const meets = part.meets_minimum ? "meet" : "be short of";
   const row = (way) =>
     comparison(way === "uplink" ? "Uplink" : "Downlink", part[`${way}_bps`], delta[`${way}_bps`], rate);
   return el(
@@ -29,7 +30,7 @@ function ownChange({ plan, change }) {
     { class: "outcome" },
     el("h3", {}, `${cellName(part.id)} ${effect}`),
     !["idle", "disabled"].includes(part.limited_by) &&
-      p(`It would ${part.meets_minimum ? "meet" : "be short of"} its minimum, limited by ${causeName(part.limited_by)}.`),
+      p(`It would ${meets} its minimum, limited by ${causeName(part.limited_by)}.`),
     figures(["", ...HEADINGS], DIRECTIONS.map(row)),
   );
 }
@@ -71,6 +72,7 @@ function show() {
           trial.result.plan.solver !== "joint" &&
           note("Only joint plans for an objective. With this solver it changes how each cell shares among its users."),
         note(`“Before” is a fresh solve at ${clock(trial.at)}, not the published plan.`),
+        mayChange() && action("apply", "", "Apply…", "primary"),
       ];
   return fill($("#trial-body"), p("With ", strong(trial.title), ":"), parts);
 }
@@ -84,6 +86,6 @@ function bringForward() {
 }
 
 export function startTrial() {
-  watch(["trial", "selected"], show);
+  watch(["trial", "selected", "who"], show);
   watch(["trial"], bringForward);
 }

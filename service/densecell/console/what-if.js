@@ -1,27 +1,21 @@
 // The what-if form: from its fields to a request, and from an error back to the field that caused it.
 
 import { ApiError, call, networkPath } from "./api.js";
-import { $, el } from "./dom.js";
+import { $, el, onAction } from "./dom.js";
+import { fieldName, itemsOf, orNone, refusal, toNumber, typedIn } from "./fields.js";
 import { dbm, limit, rate, sentence } from "./format.js";
+import { reviewPatch } from "./review.js";
 import { change, settings, state, watch } from "./state.js";
 
 const TIMEOUT_S = 300; // the service gives up sooner
-const NUMBER = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,2})?$/i;
 const LIMIT_UNITS = { shift: "Change (dB)", set: "Limit (dBm), one or a list", none: "No limit at all" };
 
 const form = $("#what-if");
 const fields = form.elements;
 const errorLine = $("#what-if-error");
 
-const typed = (name) => fields[name].value.trim().replaceAll("−", "-");
-const refusal = (name, reason) => new ApiError(422, reason, name);
+const typed = (name) => typedIn(fields[name]);
 
-function toNumber(text, name) {
-  if (!NUMBER.test(text)) throw refusal(name, `“${text}” is not a number such as 12 or -3.5`);
-  return Number(text);
-}
-
-const orNone = (text, name) => (/^(none|null)$/i.test(text) ? null : toNumber(text, name));
 const power = (name) => ({ read: orNone, say: (value) => `${name} ${value === null ? "none" : dbm(value)}` });
 const minimum = (way) => ({
   read: (text, name) => toNumber(text, name) * 1e6,
@@ -61,10 +55,7 @@ function limitChanges() {
   if (mode === "none") return [[name, null, "no macro limit"]];
   if (!typed(name)) return [];
   if (mode === "set") {
-    const values =
-      typed(name)
-        .match(/[^\s,;[\]]+/g)
-        ?.map((text) => orNone(text, name)) ?? [];
+    const values = itemsOf(typed(name)).map((text) => orNone(text, name));
     return [[name, values.length === 1 ? values[0] : values, `macro limit ${limit(values)}`]];
   }
   const stepDb = toNumber(typed(name), name);
@@ -90,13 +81,10 @@ function readForm() {
   };
 }
 
-/** The input for a field's name, or for a path such as `cells.a.b.max_uplink_dbm` or `network.macro_limit_dbm[3]`. */
+/** The input for a field's name or path. */
 function inputFor(path) {
   if (path === `cells.${typed("cell")}`) return fields.cell;
-  const name = path
-    .replace(/\[\d+\]$/, "")
-    .split(".")
-    .pop();
+  const name = fieldName(path);
   return form.querySelector(`[name="${CSS.escape(name)}"]`) ?? (path.startsWith("cells") ? fields.cell : null);
 }
 
@@ -190,6 +178,7 @@ export function startWhatIf() {
   });
   form.addEventListener("input", showPresent);
   $("#what-if-clear").addEventListener("click", clear);
+  onAction("apply", () => reviewPatch("Apply this what-if", state.trial.body, { applied: clear }));
   watch(["network", "token"], clear);
   watch(["selected"], () => {
     if (!Object.keys(CELL_FIELDS).some(typed)) fields.cell.value = state.selected ?? "";
