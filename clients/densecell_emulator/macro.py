@@ -25,7 +25,7 @@ async def run_macro(operator: Client, network: str, air: Air, connect: Callable[
             while True:
                 await _report(macro, network, air)
                 await asyncio.sleep(_REPORT_INTERVAL_S)
-    except RefusedError as error:  # as by a controller of the first release, or after someone has made a new token
+    except RefusedError as error:  # as after someone has made a new token for it
         _log.warning("The emulated macro does not report: %s", error)
     except asyncio.CancelledError:
         # This macro is gone for good, and must not leave an alert that it has fallen silent.

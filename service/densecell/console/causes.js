@@ -20,6 +20,8 @@ function limitBinds() {
   return (state.status.planned_headroom_db ?? Infinity) < aimDb + STEP_DB;
 }
 
+const limitCaps = (cell) => limitBinds() && !spendsBudget(cell);
+
 function budgetUse(cell) {
   const way = DIRECTIONS.find((way) => usedDbm(cell, way) !== null && cell.config[`max_${way}_dbm`] !== null);
   if (!way) return "The plan gives it no power at all";
@@ -40,6 +42,13 @@ function macroExplanation(cell) {
 function budgetExplanation(cell) {
   if (allBlocked(cell)) return "Every subchannel is blocked for it, so it cannot spend its budget anywhere.";
   return `More power would help it most, and its own budget is the cap. ${budgetUse(cell)}.`;
+}
+
+function backgroundExplanation(cell) {
+  return [
+    "The macro's own signal, or other background, drowns its links. Shielding or moving the cell would help.",
+    limitCaps(cell) && ` ${budgetUse(cell)}, since the macro limit keeps its power down.`,
+  ];
 }
 
 function neighborExplanation({ part }) {
@@ -65,9 +74,7 @@ const CAUSES = {
   },
   background: {
     name: "the macro's signal",
-    explain: () =>
-      "The macro's own signal, with whatever else the cell reports as background, drowns its links. " +
-      "No plan controls that. Shielding or moving the cell would help, or less power from the macro.",
+    explain: backgroundExplanation,
     trials: ["limit"],
   },
   link_model: {
@@ -95,7 +102,7 @@ function budgets(cell, baseDbm, stepDb) {
 const TRIALS = {
   limit: (cell) =>
     state.status.macro_limit_dbm.some((limit) => limit !== null) &&
-    (cell.part.limited_by === "macro_limit" || (limitBinds() && !spendsBudget(cell))) && [
+    (cell.part.limited_by === "macro_limit" || limitCaps(cell)) && [
       `Try ${STEP_DB} dB more macro limit`,
       { limit_mode: "shift", macro_limit_dbm: STEP_DB },
     ],

@@ -28,7 +28,7 @@ function numbers({ part, config }) {
     const [rateBps, minimumBps, budgetDbm] = [part[`${way}_bps`], config[`min_${way}_bps`], config[`max_${way}_dbm`]];
     const powersDbm = part[`${way}_dbm`];
     return [
-      rateBps < minimumBps ? toned("bad", `${rate(rateBps)} (${percent(rateBps / minimumBps)})`) : rate(rateBps),
+      rateBps < minimumBps ? toned("bad", rate(rateBps)) : rate(rateBps),
       minimumBps ? rate(minimumBps) : "none",
       dbm(totalDbm(powersDbm)),
       budgetDbm === null ? "no uplink" : dbm(budgetDbm),
@@ -83,7 +83,7 @@ function body(cell) {
   const stale = state.stale.has(cell.id);
   const trials = trialsFor(cell).map(([label], index) => action("trial", label, label, index ? "" : "primary"));
   return [
-    why(title, explanation(cell)),
+    why(title, [cell.short && `It gets ${percent(cell.share)} of it. `, explanation(cell)]),
     stale ? why("Stale", absence(cell)) : trials.length > 0 && el("div", { class: "actions" }, trials),
     numbers(cell),
     facts(cell),

@@ -26,7 +26,7 @@ function shortCard({ status, plan, cells }) {
   const left = all.filter((cell) => !cell.part && !cell.disabled).length;
   const leftOut = left > 0 && p(`${count(left, "cell")} not in the plan ${left === 1 ? "gets" : "get"} no rate.`);
   const away = state.offline.size;
-  const offline = away > 0 && p(`That is in the plan: ${count(away, "cell")} ${away === 1 ? "is" : "are"} offline.`);
+  const offline = away > 0 && p(`${count(away, "offline cell")} ${away === 1 ? "gets" : "get"} no rate.`);
   const lowest = (cells, key) => cells.reduce((low, cell) => (low && low[key] <= cell[key] ? low : cell), null);
   const worst = lowest(short, "share") ?? lowest(all.filter((cell) => cell.active), "rateBps");
   if (!worst) return ["warn", "No cell is served", leftOut];

@@ -10,13 +10,14 @@ import { change, state, watch } from "./state.js";
 const PAGE_ROWS = 10;
 const collator = new Intl.Collator("en", { numeric: true });
 
-const cause = ({ part, active }) => (active ? causeLabel(part.limited_by) : null);
-const share = (cell) => (Number.isFinite(cell.share) ? cell.share : null);
+const isServing = ({ id, active }) => active && !state.offline.has(id); // else its planned rates would mislead
+const cause = (cell) => (isServing(cell) ? causeLabel(cell.part.limited_by) : null);
+const share = (cell) => (isServing(cell) && Number.isFinite(cell.share) ? cell.share : null);
 const rateColumn = (title, key) => ({
   title: `${title} (Mbit/s)`,
   numeric: true,
-  value: ({ part }) => part?.[key] ?? null,
-  show: ({ part }) => part && number(part[key] / 1e6, 1),
+  value: (cell) => (isServing(cell) ? cell.part[key] : null),
+  show: (cell) => (isServing(cell) ? number(cell.part[key] / 1e6, 1) : null),
 });
 
 // `value` is what a column sorts by; cells for which it is null come last.

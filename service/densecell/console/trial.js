@@ -67,12 +67,13 @@ function show() {
   const parts = trial.running
     ? p("Solving…")
     : [
-        [ownChange, networkChange, mostAffected].map((describe) => describe(trial.result)),
+        [ownChange, networkChange].map((describe) => describe(trial.result)),
+        mayChange() && action("apply", "", "Apply…", "primary"),
+        mostAffected(trial.result),
         "objective" in trial.body.network &&
           trial.result.plan.solver !== "joint" &&
           note("Only joint plans for an objective. With this solver it changes how each cell shares among its users."),
         note(`“Before” is a fresh solve at ${clock(trial.at)}, not the published plan.`),
-        mayChange() && action("apply", "", "Apply…", "primary"),
       ];
   return fill($("#trial-body"), p("With ", strong(trial.title), ":"), parts);
 }
