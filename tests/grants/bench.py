@@ -91,6 +91,7 @@ class Bench:
     def start_turn(self):
         self.run(turns.ask, secrets.token_hex(4), None, 60)
         epoch = self.redis.client.hget(f"densecell:net:{NETWORK}:state", "epoch").decode()
+        self.redis.client.hset(f"densecell:net:{NETWORK}:state", "served_request", 0)  # so that ours is next
         return self.run(turns.begin_turn, epoch), self.reading()
 
     def reading(self):
@@ -144,11 +145,11 @@ class Bench:
         return self.run(network_status)
 
     def alerts(self):
-        """Each kind, with its cells. No planner runs here."""
+        """Each kind, with its cells. No planner runs here, and so no plan is ever renewed."""
         return {
             alert.kind: alert.cells
             for alert in self.status().alerts
-            if alert.kind not in ("no_planner", "store_not_durable")
+            if alert.kind not in ("no_planner", "store_not_durable", "plan_over_limit")
         }
 
     def reserved_mw(self):

@@ -35,15 +35,15 @@ def test_the_limit_holds_after_every_step(redis_server):
 
 RULES = {
     "raises ignore reservations": (
-        "exceeded = obey_reservations(heard, account, as_heard(safe, wideband), shed, paused_until_ms)",
-        "",
+        "= obey_reservations(heard, as_heard(current, wideband), was_cut, case)",
+        "= false, {}",
     ),
     "a cut counts before it is acknowledged": ("known and applied or 0)", "account.last)"),
     "deleting a cell frees its share": (
-        "account.agent_left, account.sender = nil, nil",
+        "account.agent_left, account.order = nil, nil",
         "release(cell, account, 1e300)",
     ),
-    "a late report wins": ("sequence <= account.sequence", "false"),
+    "a late report wins": ("sequence <= last.sequence", "false"),
     "an import lowers a gain": ("local kept = no_lower_than_held(cell, account, gain)", "local kept = gain"),
     "a second agent is let in": ("(account.agent or '') ~= agent and may_be_on_air(account)", "false"),
     "a store that went back is trusted": ("if until_ms > now_ms then", "if false then"),

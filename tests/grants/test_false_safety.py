@@ -181,3 +181,42 @@ def test_a_network_made_again_loses_the_old_accounts_when_their_leases_end(bench
     assert not bench.reserved_mw().any()
     assert bench.redis.client.hkeys(ACCOUNTS) == []
     assert bench.run(read_network).configs == {}
+
+
+def test_an_agent_gets_no_power_on_a_gain_that_another_agent_reported(bench):
+    bench.advance(11)
+    bench.report("a", -120, Origin(sender="two", sequence=1, is_agent=True))
+    assert not load_mw(bench.heartbeat("a", agent="one")).any()
+    bench.report("a", -110, Origin(sender="one", sequence=1, is_agent=True))
+    assert bench.heartbeat("a", agent="one")["settled"]
+
+
+def test_another_senders_report_does_not_open_the_way_for_a_late_one(bench, claimed):
+    bench.report("a", -110, Origin(sender="one", sequence=2, is_agent=True))
+    bench.report("a", -110, Origin(sender="script", sequence=1))
+    bench.report("a", -120, Origin(sender="one", sequence=1, is_agent=True))
+    assert held_gain_db(bench, "a") == [-110, -110]
+
+
+def test_a_cell_takes_its_own_cut_while_raises_are_paused_though_the_books_lack_the_others(bench):
+    bench.advance(11)
+    bench.publish({"a": downlink(2, 0), "b": downlink(7.9, 0)})
+    grant = bench.settle("a")
+    bench.restore(bench.backup())
+    bench.report("a", -105)
+    assert load_mw(bench.heartbeat("a", grant))[0] <= 2 / 10**0.5
+
+
+def test_a_cell_that_a_plan_leaves_out_during_the_pause_stays_on(bench):
+    bench.restore(bench.backup())
+    bench.publish({"b": downlink(0, FULL_MW)})
+    assert bench.heartbeat("a", bench.first["a"])["downlink_dbm"] == bench.first["a"]["downlink_dbm"]
+
+
+@pytest.mark.parametrize("lease_s", [9, 3600])
+def test_a_pause_that_is_over_does_not_come_back_with_another_lease(bench, lease_s):
+    bench.restore(bench.backup())
+    assert "raises_paused" in bench.alerts()
+    bench.advance(11)
+    bench.change(lease_s=lease_s)
+    assert "raises_paused" not in bench.alerts()

@@ -1,5 +1,6 @@
 """One cell's fault must not switch off the others."""
 
+import numpy as np
 import pytest
 
 from tests.grants.bench import Bench, downlink
@@ -86,3 +87,40 @@ def test_a_disabled_cell_is_off_at_once_and_is_neither_offline_nor_stale(bench):
     bench.advance(11)
     status = bench.status()
     assert (status.offline_cells, status.stale_cells) == (["b"], ["b"])
+
+
+def test_a_new_plan_does_not_darken_the_others_while_a_silent_cell_bars_their_raises(crowd):
+    crowd.report("c00", 0)
+    crowd.publish({cell: downlink(*np.roll([1.6, 0], index)) for index, cell in enumerate(CELLS) if index})
+    answer(crowd, CELLS[1:], seconds=4)
+    assert all(load_mw(crowd.grants[cell]) == pytest.approx([0.833] * 2, rel=1e-3) for cell in CELLS[1:])
+    answer(crowd, CELLS, seconds=1)
+    assert all(crowd.grants[cell]["settled"] for cell in CELLS[1:])
+
+
+def test_a_cell_that_heartbeats_but_never_takes_its_cut_counts_as_silent(crowd):
+    crowd.report("c00", -50)
+    for _ in range(4):
+        answer(crowd, CELLS[1:], seconds=1)
+        crowd.advance(0.6)
+        crowd.heartbeat("c00", crowd.grants["c00"])
+    assert all(crowd.grants[cell]["settled"] for cell in CELLS[1:])
+
+
+def test_a_radio_at_its_least_power_is_not_off_for_a_hair_where_there_is_room(bench):
+    bench.configure("b", min_subchannel_dbm=0)
+    bench.publish({"a": downlink(8.9, 0), "b": downlink(1.00001, 0)})
+    bench.report("a", -100)
+    bench.report("b", -109.99)
+    for cell in "abab":
+        grant = bench.settle(cell)
+    assert grant["downlink_dbm"] == [0, None]
+    assert "plan_over_limit" in [alert.kind for alert in bench.status().alerts]
+
+
+def test_a_cell_that_asks_for_grants_and_never_reports_is_named(bench):
+    bench.configure("mute")
+    for named in (None, ["mute"]):
+        bench.heartbeat("mute")
+        assert bench.alerts().get("reports_stopped") == named
+        bench.advance(30)

@@ -127,3 +127,13 @@ def test_an_import_raises_the_correction_but_only_forgetting_the_macro_lowers_it
     bench.run(networks.forget_macro)
     status = bench.status()
     assert (status.macro_correction_db, status.macro_measured_dbm, bench.alerts()) == ([0, 0], [None, None], {})
+
+
+def test_quiet_air_relaxes_nothing_while_the_grants_cannot_follow(bench):
+    bench.hear([-90.05, -100])
+    bench.publish({"a": downlink(FULL_MW / 10**1.3, 0)})  # the last plan that anyone asks for
+    for _ in range(40):
+        bench.advance(1)
+        bench.settle("a")
+        bench.hear([-103.05, -200])
+    assert bench.status().macro_correction_db == [10.5, 0]

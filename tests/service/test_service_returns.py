@@ -107,3 +107,10 @@ def test_a_doubtful_report_is_named_in_status_the_log_and_the_metrics_until_it_i
     eventually(lambda: f"{network.name}: alert {kind}: " in server.log.read_text())
     network.report("a", neighbor_gain_db={"b": -70, "far-away": -190})
     eventually(lambda: f"{network.name}: alert {kind} is over" in server.log.read_text())
+
+
+def test_reports_are_looked_at_even_where_plans_are_on_request(network):
+    network.load(snapshot())
+    network.report("a", neighbor_gain_db={"b": 0})
+    status = eventually(lambda: (status := network.status())["alerts"] and status)
+    assert ([alert["kind"] for alert in status["alerts"]], status["plan"]) == (["implausible_report"], None)

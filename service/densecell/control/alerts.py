@@ -24,6 +24,7 @@ KINDS = (
     "store_rights",
     "no_planner",
     "planning_failed",
+    "plan_over_limit",
     "cells_offline",
     "reports_stopped",
     "cell_flapping",
@@ -53,10 +54,19 @@ def _of_the_macro(facts: Facts, macro: MacroState) -> Iterator[Alert]:
         yield _alert(
             "macro_cuts_not_helping",
             f"{heard}, though cells are cut by up to {facts.correction_db.max():g} dB of the {MAX_CORRECTION_DB} dB "
-            "allowed. Look for a transmitter outside this network, or a radio that ignores its grants.",
+            "allowed. Look for a transmitter outside this network, or a cell that has not taken its cut.",
+            facts.silent,
         )
     elif macro.air_is_over and not macro.books_are_over:
-        yield _alert("macro_over_limit", f"{heard}. Cells are being cut; check the macro gains that they report.")
+        yield _alert(
+            "macro_over_limit", f"{heard}. Cells are being cut; check the macro gains that they report.", facts.silent
+        )
+    if facts.settings.replan_interval_s is None and macro.plan_is_over:
+        yield _alert(
+            "plan_over_limit",
+            "The last plan no longer fits under the macro limit, so cells are being cut, some perhaps to nothing. "
+            "Plans are made on request here: ask for one.",
+        )
     if cells := facts.flagged.get("macro_gain_rose"):
         yield _alert(
             "macro_gain_rose",
@@ -109,12 +119,13 @@ def _of_the_cells(facts: Facts) -> Iterator[Alert]:
             "These cells have no lease, so they are off the air. Check their agents, or disable the cells.",
             facts.lapsed,
         )
-    if cells := sorted(set(facts.stale).intersection(facts.leased).difference(facts.never_reported)):
+    starting = set(facts.never_reported).difference(facts.flagged.get("reports_stopped", ()))
+    if cells := sorted(set(facts.stale).intersection(facts.leased) - starting):
         on_request = facts.settings.replan_interval_s is None
         effect = "may still be sending, on old macro gains" if on_request else "get no power"
         yield _alert(
             "reports_stopped",
-            f"These cells ask for grants, but their reports are older than report_ttl_s, so they {effect}. "
+            f"These cells ask for grants, but their reports are missing or too old, so they {effect}. "
             "See their agents' logs for why they cannot measure or report.",
             cells,
         )

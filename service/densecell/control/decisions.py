@@ -90,10 +90,14 @@ def _try_out(inputs: Inputs, what_if: WhatIf) -> Outcome:
 
 
 def decide(reading: Reading, request: PlannerRequest | None, published: Published | None) -> Outcome:
-    """An automatic replan needs `published`, if there is a plan."""
+    """An automatic replan needs `published`, if there is a plan. Where plans are on request, it only looks."""
     if request is not None and request.what_if is not None:
         return _try_out(reading.inputs(including=frozenset(request.what_if.cells)), request.what_if)
-    turn = _Turn(reading)
-    outcome = _replan(turn, published) if request is None else turn.publish("the operator asked for it")
-    noticed = findings(turn.inputs, [cell.decode() for cell in reading.configs])
+    if request is None and reading.settings.replan_interval_s is None:
+        inputs, outcome = reading.inputs(), Outcome()
+    else:
+        turn = _Turn(reading)
+        inputs = turn.inputs
+        outcome = _replan(turn, published) if request is None else turn.publish("the operator asked for it")
+    noticed = findings(inputs, [cell.decode() for cell in reading.configs])
     return replace(outcome, findings=ALERTS.dump_json(noticed))

@@ -22,6 +22,7 @@ class MacroState:
     reserved_headroom_db: float | None
     measured_headroom_db: float | None
     report_age_s: float | None
+    plan_is_over: bool  # the limit less its correction
 
     @classmethod
     def of(cls, facts: Facts) -> "MacroState":
@@ -34,8 +35,14 @@ class MacroState:
             return float((limits_dbm[counts] - 10 * np.log10(power_mw[counts])).min()) if counts.any() else None
 
         age_s = max(0, facts.now_ms - facts.heard_ms) / 1000 if facts.heard_mw.size else None
+        corrected_db = headroom_db(facts.planned_mw * 10 ** (facts.correction_db / 10))
         return cls(
-            limit_dbm, headroom_db(facts.planned_mw), headroom_db(facts.reserved_mw), headroom_db(facts.heard_mw), age_s
+            limit_dbm,
+            headroom_db(facts.planned_mw),
+            headroom_db(facts.reserved_mw),
+            headroom_db(facts.heard_mw),
+            age_s,
+            (corrected_db or 0) < 0,
         )
 
     @property

@@ -96,7 +96,7 @@ class Planner:
         if turn.request and turn.request.expires_at_s < reading.now_ms / 1000:
             return Outcome(answer=Answer("failed", b"no planner got to the request in time"))
         published = None
-        if turn.request is None and reading.version:
+        if turn.request is None and reading.version and reading.settings.replan_interval_s is not None:
             published = await read_published(self._store, turn.network, reading)
         try:
             async with self._solver(turn.network) as child, asyncio.timeout(self._settings.solve_timeout_s):

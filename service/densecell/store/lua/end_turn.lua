@@ -73,7 +73,6 @@ end
 
 local function schedule_replan(settings)
   redis.call('HDEL', key.state, 'replan_at_ms')
-  if settings.replan_interval_s == cjson.null then return end
   local at_ms = terms.next_stale_ms -- with no news, the next thing to happen is that a report gets too old
   if terms.retry or state[3] ~= terms.changes then at_ms = now_ms end
   if not at_ms then return end

@@ -2,7 +2,7 @@
 -- ARGV: network, cell, token digest, applied grant (0 for none), patience, agent, the applied grant's powers or ''.
 -- Returns {'grant', grant}, {'hold', wants room, lease_s, ms until time alone may change the answer} or {'again'}.
 -- kind: cell
--- uses: sums, ledger, gains, shapes, shedding, holder
+-- uses: sums, ledger, gains, shapes, shedding, powers, holder
 
 local cell, applied, agent, stated_powers = ARGV[2], tonumber(ARGV[4]), ARGV[6], ARGV[7]
 -- 'none'; 'change' holds while the grant is the same; 'settled' holds through partial raises too; 'leave' gives all up.
@@ -10,61 +10,13 @@ local patience = ARGV[5]
 
 local MAX_LIVE_GRANTS = 8
 local ABSURD_GRANT = 2 ^ 51 -- counting on from here would give numbers that no heartbeat may carry
-local WORTHWHILE_RAISE = 1.1 -- a smaller partial raise is not worth a new grant
+local UNREPORTED_MS = 30000 -- a cell that has asked for this long without a report is named
 
 recheck_token(cell, ARGV[3])
 local settings = load_settings()
 local config = cjson.decode(load_config(cell))
 open_ledger()
 local limits, wideband = limits_mw(settings), config.wideband_control == true
-
-local function scale_subchannel(powers, n, factor)
-  powers[n], powers[width + n] = scaled(powers[n], factor), scaled(powers[width + n], factor)
-end
-
--- Where the plan no longer fits, a cell whose gain rose goes back to its planned share. If the limit itself fell,
--- all take the same cut. So the limit holds again once each cell has had one heartbeat.
-local function obey_cuts(powers, account, target)
-  if not is_over(planned, limits) then return end
-  local gain, planned_gain = unpack_doubles(account.gain), unpack_doubles(target.gain or account.gain)
-  for n = 1, width do
-    if planned[n] > limits[n] then
-      local for_all_db = cut_db(promised[n], limits[n])
-      local cut = cut_db(gain[n], planned_gain[n] * (1 + 1e-12)) + for_all_db
-      scale_subchannel(powers, n, 10 ^ (-(cut + (for_all_db > 0 and settings.macro_margin_db or 0)) / 10))
-    end
-  end
-end
-
--- Raises leave the margin free, as plans do, unless reported drift has already taken the plan itself into it.
-local function ceiling_mw(n)
-  local aim_mw = limits[n] * 10 ^ (-settings.macro_margin_db / 10)
-  return math.min(limits[n], math.max(aim_mw, (planned[n] > limits[n] and promised[n] or planned[n]) / LIMIT_GUARD))
-end
-
--- The rule itself: a reservation rises only into room that is free now. Returns whether the limit is exceeded anywhere.
-local function obey_reservations(powers, account, current, shed, paused)
-  local held, gain, exceeded = reservation(account), unpack_doubles(account.gain), false
-  for up = 1, width do
-    local down = width + up
-    local wanted_mw = powers[up] + powers[down]
-    if reserved[up] > limits[up] then
-      exceeded = exceeded or wanted_mw > 0
-      for _, i in ipairs({up, down}) do powers[i] = math.min(powers[i], scaled(current[i], shed and shed[up] or 1)) end
-    elseif paused then -- following a plan's cuts without its raises would only lose service
-      powers[up], powers[down] = current[up], current[down]
-    elseif wanted_mw > held[up] then
-      local allowed_mw = held[up] + math.max(0, ceiling_mw(up) - reserved[up]) / gain[up]
-      local kept_up, kept_down = math.min(powers[up], current[up]), math.min(powers[down], current[down])
-      if allowed_mw < math.min(wanted_mw, (kept_up + kept_down) * WORTHWHILE_RAISE) then
-        powers[up], powers[down] = kept_up, kept_down
-      elseif allowed_mw < wanted_mw then
-        scale_subchannel(powers, up, allowed_mw / wanted_mw)
-      end
-    end
-  end
-  return exceeded
-end
 
 -- With grants perhaps forgotten, only what the cell is sending now is known to fit beside the others.
 local function powers_on_air(account)
@@ -97,13 +49,6 @@ local function is_away()
     and now_ms - redis.call('ZSCORE', key.reported, cell) > settings.report_ttl_s * 1000
 end
 
-local function only_raises(powers, current)
-  for i = 1, 2 * width do
-    if powers[i] < current[i] then return false end
-  end
-  return true
-end
-
 -- A cell that never acknowledges must not grow its account without end. The two newest are merged, since
 -- an old one that took on a later end each time would never run out.
 local function with_grant(grants, new)
@@ -131,39 +76,31 @@ unsaved = release(cell, account, leaving and math.huge or known and applied or 0
 unsaved = wideband and count_control_channels(account) or unsaved
 if leaving then account.agent_left = agent end
 if unsaved then save_account(cell, account) end
-if leaving or config.enabled == false or target and is_away() then target = nil end
+local is_off = leaving or config.enabled == false or target and is_away()
+local paused_until_ms = not is_off and (target and books.rebuilding and now_ms + ROUND_MS or doubt())
+-- Another agent's gain says nothing of this one's radio.
+local is_unknown = agent ~= '' and (account.gain_by or agent) ~= agent and not may_be_on_air(account)
+if is_off or is_unknown and not paused_until_ms then target = nil end
 
 local newest = newest_grant(account)
 if newest and #newest.powers ~= 16 * width then newest = nil end
 local acknowledged = known and newest and applied == newest.number
-local shed = shed_factors(cell, account, acknowledged, limits, settings)
+local shed = shed_factors(account, limits, settings)
 local version, revision = unpack(redis.call('HMGET', key.state, 'version', 'revision'))
 version = tonumber(version)
-local packed, exceeded, paused_until_ms, only_raised = nil, false, nil, false
-
-local function work_out_powers()
-  local current = newest and unpack_doubles(newest.powers) or filled(2 * width, 0)
-  local powers = target and unpack_doubles(target.powers) or filled(2 * width, 0)
-  if target then
-    paused_until_ms = books.rebuilding and now_ms + ROUND_MS or doubt()
-    local safe = paused_until_ms and powers_on_air(account) or current
-    obey_config(powers, config)
-    local heard, top_mw = as_heard(powers, wideband), highest_downlink_mw(powers)
-    obey_cuts(heard, account, target)
-    exceeded = obey_reservations(heard, account, as_heard(safe, wideband), shed, paused_until_ms)
-    powers = within_heard(paused_until_ms and safe or powers, heard, wideband)
-    if paused_until_ms then obey_config(powers, config) end
-    obey_shape(powers, config, math.max(top_mw, highest_downlink_mw(powers)))
-  end
-  packed, only_raised = pack_doubles(powers), only_raises(powers, current)
-  return powers
-end
 
 -- Most heartbeats come from a cell that is on the plan's own powers while everything fits.
 local steady = target and acknowledged and newest.powers == target.powers and newest.revision == revision
   and newest.version == version and not books.round_ms and not is_over(planned, limits)
-local powers = not steady and work_out_powers()
-packed = packed or newest.powers
+local powers, current, exceeded
+if not steady then
+  current = newest and unpack_doubles(newest.powers) or filled(2 * width, 0)
+  powers, exceeded = allowed_powers(paused_until_ms and powers_on_air(account) or current, {
+    account = account, target = target, config = config, settings = settings, limits = limits, shed = shed,
+    paused = paused_until_ms,
+  })
+end
+local packed = steady and newest.powers or pack_doubles(powers)
 local settled = target ~= nil and packed == target.powers
 if target and not settled and more_lapsed then return {'again'} end
 
@@ -179,18 +116,20 @@ local function note_rollout(grant)
   redis.call('ZADD', key.settled, 'XX', unchanged and up_to_date and settled and grant.ends_ms or 0, cell)
 end
 
+if books.round_ms and unchanged and up_to_date then redis.call('ZADD', key.answering, now_ms, cell) end
 if account.gain_rose and unchanged and up_to_date then
+  if books.hopeless then note('hopeless', nil) end
   redis.call('ZREM', key.flags, 'macro_gain_rose ' .. cell)
   account.gain_rose = nil
   save_account(cell, account)
 end
 
-local partial_raise = up_to_date and not settled and only_raised
+local partial_raise = up_to_date and not settled and only_raises(powers, current)
 if up_to_date and (unchanged and patience ~= 'none' or partial_raise and patience == 'settled') then
   note_rollout(newest)
   local look_again_ms = redis.call('ZRANGE', key.expiries, 0, 0, 'WITHSCORES')[2] - now_ms
   look_again_ms = math.min(look_again_ms, exceeded and ROUND_MS or math.huge, (paused_until_ms or math.huge) - now_ms)
-  return {'hold', (exceeded or target and not settled) and 1 or 0, lease_s, look_again_ms}
+  return {'hold', (exceeded or paused_until_ms or target and not settled) and 1 or 0, lease_s, look_again_ms}
 end
 
 local ends_ms = leaving and now_ms or now_ms + math.ceil(settings.lease_s * 1000) + 1
@@ -207,6 +146,10 @@ else
     interference = target and target.interference or pack_doubles(filled(width, 0)),
   }
   replace_grants(cell, account, with_grant(account.grants, newest))
+end
+if not target and redis.call('ZSCORE', key.reported, cell) == '0' then
+  account.unreported_ms = account.unreported_ms or now_ms
+  if now_ms - account.unreported_ms >= UNREPORTED_MS then flag('reports_stopped', cell, ends_ms) end
 end
 save_account(cell, account)
 redis.call('ZADD', key.leases, newest.ends_ms, cell)

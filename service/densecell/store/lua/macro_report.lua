@@ -22,15 +22,15 @@ local heard, limits, correction = unpack_doubles(packed_heard), operator_limits_
 local stored = redis.call('HMGET', key.macro, 'loop', 'at_ms')
 local granted = {unpack(reserved, 1, width)}
 local loop = stored[1] and cmsgpack.unpack(stored[1]) or {
-  recent = granted, earlier = granted, turned_ms = now_ms, loudest = heard, patience_ms = FIRST_PATIENCE_MS,
-  over_since_ms = filled(width, 0), floor_db = 0,
+  recent = granted, earlier = granted, turned_ms = now_ms, patience_ms = FIRST_PATIENCE_MS,
+  over_since_ms = filled(width, 0), floor_db = 0, loudest = heard, gap = filled(width, 0),
 }
 local version = redis.call('HGET', key.state, 'version')
 
 local function db(ratio) return 10 * math.log10(ratio) end
 
 local function wait_for_calm(pause_ms)
-  loop.loudest, loop.relax_at_ms = heard, now_ms + pause_ms
+  loop.loudest, loop.gap, loop.relax_at_ms = filled(width, 0), filled(width, 0), now_ms + pause_ms
 end
 
 -- A report that was measured before a cut must not be taken for one after it, or the cut would be made twice.
@@ -76,8 +76,12 @@ local function tighten(on_air)
 end
 
 local function relax()
-  local function is_calm(n) return db(limits[n] * TOLERANCE / loop.loudest[n]) >= math.min(CALM_DB, correction[n]) end
   local function eased(old_db) return math.max(0, math.floor((old_db - RELAX_DB) * 10 + 0.5) / 10) end
+  -- Quiet air proves nothing while the grants lag behind the correction, so the gap to them must be small too.
+  local function is_calm(n)
+    return db(limits[n] * TOLERANCE / loop.loudest[n]) >= math.min(CALM_DB, correction[n])
+      and (loop.gap[n] <= TOLERANCE or db(loop.gap[n]) + OVERSHOOT_DB <= eased(correction[n]))
+  end
   local floor_db, changed = eased(loop.floor_db), false
   for n = 1, width do
     if correction[n] <= loop.floor_db and not is_calm(n) then floor_db = loop.floor_db end
@@ -100,11 +104,11 @@ if over_since_ms then
   if now_ms - (loop.over_ms or 0) > MACRO_SILENCE_MS then loop.version = version end
   loop.over_ms = now_ms
   wait_for_calm(loop.patience_ms)
-  loop.loudest = filled(width, 0)
-elseif not loop.relax_at_ms or now_ms - tonumber(stored[2]) > MACRO_SILENCE_MS then
-  wait_for_calm(loop.patience_ms) -- silence is no calm
+elseif not loop.relax_at_ms or now_ms - tonumber(stored[2]) > MACRO_SILENCE_MS or redis.call('EXISTS', key.expiries) == 0 then
+  wait_for_calm(loop.patience_ms) -- neither a silent macro nor a silent network is calm
 else
   loop.loudest = higher_of(loop.loudest, heard)
+  for n = 1, width do loop.gap[n] = math.max(loop.gap[n], granted[n] > 1e-32 and heard[n] / granted[n] or 0) end
   if now_ms >= loop.relax_at_ms then
     changed = relax()
     if changed then loop.relaxed_ms = now_ms end

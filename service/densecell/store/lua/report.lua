@@ -2,7 +2,7 @@
 -- earliest (0 if unknown), its sender's id or '', that sender's sequence number, and whether the sender is an agent.
 -- Returns 0 if a later report may already be stored, else 1.
 -- kind: cell
--- uses: sums, ledger, gains, holder
+-- uses: sums, ledger, gains, shedding, holder
 
 local cell, digest, packed, unguarded = ARGV[2], ARGV[3], ARGV[4], ARGV[5] == '1'
 local arrived_ms, sender, sequence, from_agent = tonumber(ARGV[6]), ARGV[7], tonumber(ARGV[8]), ARGV[9] == '1'
@@ -21,8 +21,12 @@ if length > 0 and length ~= width then refuse('conflict', 'subchannels', 'change
 
 local account = load_account(cell)
 if from_agent and is_rival(account, sender) then turn_rival_away(cell, account) end
-if sender ~= '' and sender == account.sender then
-  if sequence <= account.sequence then return 1 end -- its sender has stopped waiting for it
+account.order = account.order or {}
+local role = from_agent and 'agent' or 'sender'
+local last = account.order[role] or {}
+if from_agent and sender == account.agent_left then return 1 end
+if sender ~= '' and sender == last.id then
+  if sequence <= last.sequence then return 1 end -- its sender has stopped waiting for it
 elseif arrived_ms > 0 and arrived_ms + CLOCK_SLACK_MS < (account.reported_ms or 0) then
   return 0
 end
@@ -42,6 +46,14 @@ local function note_return(ttl_ms)
   if account.returns >= FLAPS then redis.call('ZADD', key.flapping, now_ms + math.floor(memory_ms), cell) end
 end
 
+-- At once, since a new plan may be out before the first round of shedding.
+local function note_own_excess(limits)
+  local own = filled(2 * width, 0)
+  add(own, 1, reservation(account), unpack_doubles(account.gain))
+  for n = 1, width do own[n] = is_hopeless(n) and math.huge or own[n] end
+  note_hopeless(own, limits)
+end
+
 -- Returns whether other cells' grants may have to change, and whether the plan is over the limit.
 local function book_gain(gain)
   local limits, old_gain = limits_mw(settings), account.gain
@@ -56,6 +68,7 @@ local function book_gain(gain)
         if new > NOTABLE_RISE * old[n] then
           account.gain_rose = true
           flag('macro_gain_rose', cell, account.grants[#account.grants].ends_ms)
+          note_own_excess(limits)
           break
         end
       end
@@ -69,10 +82,12 @@ local function book_gain(gain)
   return moved, unfit
 end
 
+local gain_by = account.gain_by
 local gain, ttl_ms = reported_macro_gain(packed), settings.report_ttl_s * 1000
 if not from_agent and (account.agent or '') ~= '' and may_be_on_air(account) then
   gain = no_lower_than_held(cell, account, gain) -- the agent guards its users by the gain that it reported
 else
+  account.gain_by = from_agent and sender or nil
   redis.call('HDEL', key.kept_gains, cell)
 end
 local reported_ms = tonumber(redis.call('ZSCORE', key.reported, cell))
@@ -80,7 +95,8 @@ local returned = reported_ms > 0 and now_ms - reported_ms > ttl_ms
 if returned then note_return(ttl_ms) end
 local moves_others, unfit = book_gain(gain)
 account.imported, account.own, account.by_token, account.reported_ms = books.imported, true, digest ~= '', now_ms
-account.sender, account.sequence = sender, sequence
+account.unreported_ms = nil
+if sender ~= '' then account.order[role] = {id = sender, sequence = sequence} end
 save_account(cell, account)
 
 redis.call('HSET', key.reports, cell, packed)
@@ -89,7 +105,7 @@ redis.call(unguarded and not string.find(config, '"max_uplink_dbm":null', 1, tru
 note_change(settings, returned and 'back' or unfit and 'unfit' or nil)
 if moves_others then
   announce('grants ' .. network)
-elseif unfit or returned then
+elseif unfit or returned or gain_by ~= account.gain_by then
   announce('cell ' .. network .. ' ' .. cell)
 end
 return 1

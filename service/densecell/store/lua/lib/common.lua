@@ -62,11 +62,13 @@ local function call_planner()
 end
 
 local RETURN_REPLAN_S = 2
+local LOOK_ONLY_MS = 5000 -- where plans are on request, a planner still looks at the reports, for alerts
 
 -- Planners look once in each replan interval, and sooner for an urgent change:
 --   'unfit': the plan no longer fits, so only the time since it was published counts
 --   'back':  a cell is back and may have no place, so it does not wait out a long interval
 local function earliest_replan_ms(settings, urgency)
+  if settings.replan_interval_s == cjson.null then return now_ms + LOOK_ONLY_MS end
   local state = redis.call('HMGET', key.state, urgency == 'unfit' and 'published_ms' or 'replanned_ms', 'resting_until_ms')
   local interval_s = math.min(settings.replan_interval_s, urgency == 'back' and RETURN_REPLAN_S or math.huge)
   return math.max(now_ms, math.ceil((state[1] or 0) + interval_s * 1000), tonumber(state[2] or 0))
@@ -74,7 +76,6 @@ end
 
 local function note_change(settings, urgency)
   local changes = redis.call('HINCRBY', key.state, 'changes', 1)
-  if settings.replan_interval_s == cjson.null then return end
   if urgency then redis.call('HSET', key.state, urgency, changes) end -- in case a turn is under way
   local at_ms = earliest_replan_ms(settings, urgency)
   if at_ms < tonumber(redis.call('HGET', key.state, 'replan_at_ms') or math.huge) then

@@ -239,7 +239,7 @@ end
 -- If the store may have forgotten grants that are still live: until when, and why.
 local function doubt()
   local found = redis.call('HMGET', shared.doubt, 'since_ms', 'reason')
-  if not found[1] then return nil end
+  if not found[1] or found[1] == books.doubt_over then return nil end
   local until_ms = leases_end_ms(tonumber(found[1]))
   if until_ms > now_ms then return until_ms, found[2] end
 end

@@ -4,9 +4,21 @@
 local ROUND_MS = 1000 -- time for cuts to be acknowledged
 local SILENT_VALUES = 100000 -- cells x subchannels; with more to hear from, the first cuts are still under way
 
--- Cells with live grants that have not acknowledged their newest one since the excess began.
+-- Cells with live grants that have not been seen to hold what is due to them since the excess began.
 local function silent_cells()
   return redis.call('ZDIFF', 2, key.expiries, key.answering)
+end
+
+-- Notes the subchannels where silent cells break the limit by themselves, at these levels at the macro.
+local function note_hopeless(stuck, limits)
+  local marks = {}
+  for n = 1, width do marks[n] = stuck[n] >= limits[n] and 1 or 0 end
+  marks = table.concat(marks)
+  note('hopeless', string.find(marks, '1') and marks or nil)
+end
+
+local function is_hopeless(n)
+  return books.hopeless and string.sub(books.hopeless, n, n) == '1'
 end
 
 local function next_round(limits, settings)
@@ -23,18 +35,19 @@ local function next_round(limits, settings)
       end
     end
   end
+  note_hopeless(stuck, limits)
   note('round_ms', now_ms)
   note('shed', sheds and pack_doubles(factors) or nil)
   if sheds then announce('grants ' .. network) end
 end
 
 -- The factors that this cell has yet to shed by in this round, if any.
-local function shed_factors(cell, account, up_to_date, limits, settings)
+local function shed_factors(account, limits, settings)
   if not is_over(reserved, limits) then
-    if books.round_ms then
-      redis.call('HDEL', key.ledger, 'excess_ms', 'round_ms', 'shed')
+    if books.round_ms or books.hopeless then
+      redis.call('HDEL', key.ledger, 'excess_ms', 'round_ms', 'shed', 'hopeless')
       redis.call('UNLINK', key.answering)
-      books.round_ms = nil
+      books.round_ms, books.hopeless = nil, nil
     end
     return nil
   end
@@ -42,7 +55,6 @@ local function shed_factors(cell, account, up_to_date, limits, settings)
     note('excess_ms', now_ms)
     note('round_ms', now_ms)
   end
-  if up_to_date then redis.call('ZADD', key.answering, now_ms, cell) end
   if now_ms >= books.round_ms + ROUND_MS then next_round(limits, settings) end
   return books.shed and account.shed_ms ~= tonumber(books.round_ms) and unpack_doubles(books.shed) or nil
 end

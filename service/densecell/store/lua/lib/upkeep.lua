@@ -14,6 +14,7 @@ local function reshape_ledger(subchannels)
   redis.call('UNLINK', key.kept_gains)
   redis.call('HDEL', key.macro, 'loop', 'heard')
   note('shed', nil)
+  note('hopeless', nil)
   note('rebuilding', 1)
   start_audit()
 end
@@ -24,7 +25,10 @@ local function book_settings(settings, created, imported, correction)
     for _, name in ipairs({key.accounts, key.expiries, key.ledger}) do redis.call('PERSIST', name) end
   end
   open_ledger()
-  if width and tonumber(books.lease_s or 0) ~= settings.lease_s then note('earlier_leases_end_ms', leases_end_ms(now_ms)) end
+  if width and tonumber(books.lease_s or 0) ~= settings.lease_s then
+    if not doubt() then note('doubt_over', redis.call('HGET', shared.doubt, 'since_ms') or nil) end -- and stays over
+    note('earlier_leases_end_ms', leases_end_ms(now_ms))
+  end
   note('lease_s', settings.lease_s)
   if imported then note('imported', string.format('%.0f', fresh_number())) end
   if width ~= settings.subchannels then
@@ -53,7 +57,7 @@ local function book_deleted_cell(cell)
     rebook_target(target, unpack_doubles(booked_gain(account, target)), filled(width, 0))
     room_was_freed = true -- it may have been the reason for a cut
   end
-  account.agent_left, account.sender = nil, nil
+  account.agent_left, account.order = nil, nil
   save_account(cell, account)
   for _, name in ipairs({key.targets, key.kept_gains}) do redis.call('HDEL', name, cell) end
   for _, name in ipairs({key.settled, key.leases, key.flapping}) do redis.call('ZREM', name, cell) end
