@@ -74,3 +74,24 @@ def test_agents_settle_follow_a_tighter_limit_and_go_off_when_their_token_is_rep
         assert on_air(tmp_path, "atrium")
     assert on_air(tmp_path, "atrium") is None
     assert "HTTP 401" in (tmp_path / "lobby.log").read_text()
+
+
+def test_a_second_agent_waits_and_takes_over_as_soon_as_the_first_has_stopped(server, network, tmp_path):
+    http, path, name = server.http, network.path, network.path.rsplit("/", 1)[1]
+    settings = {"subchannels": 4, "bandwidth_hz": 8e6, "macro_limit_dbm": -100, "lease_s": 600}
+    http.put(path, json=settings).raise_for_status()
+    http.put(f"{path}/cells/lobby", json={"max_downlink_dbm": 30, "max_uplink_dbm": 25}).raise_for_status()
+    token = http.post(f"{path}/cells/lobby/token").json()["token"]
+    command = [SCRIPTS / "densecell-agent", "--url", server.url, "--network", name, "--cell", "lobby"]
+    command += ["--radio", "examples.radio:PretendRadio"]
+    command = ["sh", "-c", 'exec "$@" >&2', "sh", *command]  # what the radio prints goes in the log too
+    environment = clean_environment(DENSECELL_CELL_TOKEN=token, PYTHONPATH=str(ROOT))
+    logs = tmp_path / "first.log", tmp_path / "second.log"
+
+    with Process(command, logs[0], environment) as first:
+        eventually(lambda: "lobby sends" in logs[0].read_text())
+        with Process(command, logs[1], environment):
+            eventually(lambda: "another agent is running this cell" in logs[1].read_text())
+            assert "lobby sends" not in logs[1].read_text()
+            first.stop()
+            eventually(lambda: "lobby sends" in logs[1].read_text())
