@@ -31,8 +31,9 @@ def test_payments_never_undercut_the_profit_of_any_powers():
         problem = random_problem(seed, cells=3, subchannels=2, cross_db=random.uniform(-110, -60), self_db=-90)
         price, reference_mw = 10 ** random.uniform(-2, 1, (2, 2, 3, 2))
         weight = random.uniform(0.05, 1, price.shape)
-        terms = bound._Terms(price, np.broadcast_to(problem.floor_mw / problem.gain, price.shape), weight)
-        most = bound._profit_after_payments(problem, lambda cells, terms=terms: terms, reference_mw)
+        most = bound._profit_after_payments(
+            problem, price, np.stack([problem.floor_mw / problem.gain] * 2), reference_mw, weight
+        ).sum(axis=(0, 1))
         power_mw = 10 ** random.uniform(-4, 0.5, (3000, 2, 3, 2)) / price * (random.random((3000, 2, 3, 2)) < 0.7)
         profit = weight * literal.bits(problem, power_mw) * np.log(2) - price * power_mw
         assert (profit.sum(axis=(1, 2)) <= most).all()

@@ -6,16 +6,15 @@ subchannel is bounded twice, and the lower figure counts: once with no interfere
 paying for the interference that it causes. A half-duplex cell is relaxed to one downlink with both budgets.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
+from densecell.planning.bands import bands, within
 from densecell.planning.kernels.compiled import kernel
 from densecell.planning.kernels.tiles import Tiles, sum_over_links, tile, tiles_of
 from densecell.planning.kernels.waterfill import Water, step_budget_multipliers, step_macro_multipliers, still_water
-from densecell.planning.problem import DOWN, SHANNON, UP, Flags, Floats, Problem, as_one_link, by_direction
+from densecell.planning.problem import DOWN, SHANNON, UP, Flags, Floats, Problem, Singles, as_one_link, by_direction
 
 ROUNDS = 12
 _MORE_ROUNDS_IF_CAPPED = 2  # the steps are damped then
@@ -29,15 +28,7 @@ _VALUES_AT_ONCE = 4096  # per direction; keeps the many temporaries of _best_pro
 @dataclass(frozen=True)
 class Relaxation:
     upper_bound_bps: float
-    power_mw: Floats  # [direction, cell, subchannel]: what each link would send if nothing interfered with it
-
-
-class _Terms(NamedTuple):
-    """Of `weight * ln(1 + power / depth) - price * power`, for a run of cells: [direction, cell, subchannel]."""
-
-    price: Floats
-    depth_mw: Floats
-    weight: Floats
+    power_mw: Singles  # [direction, cell, subchannel]: what each link would send if nothing interfered with it
 
 
 @kernel
@@ -49,17 +40,17 @@ def _find_multipliers(net: Tiles, water: Water, rounds: int) -> None:
 
 def _multipliers(problem: Problem, budget_mw: Floats, allowed: Flags, rounds: int) -> tuple[Floats, Floats]:
     """λ [direction, cell] and μ [subchannel]."""
-    net = tiles_of(problem)
-    limited = np.isfinite(problem.macro_limit_mw)
-    to_limit = np.divide(problem.macro_target_mw, problem.macro_limit_mw, where=limited, out=np.ones(len(limited)))
-    net = net._replace(macro_load=net.macro_load * tile(to_limit[None]), budget_mw=budget_mw)
+    net = tiles_of(problem)._replace(budget_mw=budget_mw)
+    if not np.array_equal(problem.macro_limit_mw, problem.macro_target_mw):
+        net = net._replace(macro_load=tile(problem.macro_gain / problem.macro_limit_mw))
     water = still_water(problem)
     water.per_budget[:] = 1 / np.where(budget_mw > 0, budget_mw, 1)
-    water.depth_mw[:] = np.where(tile(allowed) > 0, net.floor_mw / net.gain, np.inf)
+    depth_mw = problem.floor_mw / problem.gain
+    for direction in (UP, DOWN):
+        water.depth_mw[direction] = tile(np.where(allowed[direction], depth_mw, np.inf), padding=np.inf)
     _find_multipliers(net, water, rounds)
-    return water.budget_multiplier.astype(float), water.macro_multiplier.reshape(-1)[: problem.subchannels].astype(
-        float
-    )
+    macro_multiplier = water.macro_multiplier.reshape(-1)[: problem.subchannels]
+    return water.budget_multiplier.astype(float), macro_multiplier.astype(float)
 
 
 def relax(problem: Problem, rounds: int = ROUNDS, counted: Flags | bool = True) -> Relaxation:
@@ -67,78 +58,80 @@ def relax(problem: Problem, rounds: int = ROUNDS, counted: Flags | bool = True) 
 
     Only the `counted` cells may send.
     """
-    link, budget_mw = problem.link, as_one_link(problem, problem.budget_mw) * counted
+    budget_mw = as_one_link(problem, problem.budget_mw) * counted
     allowed = problem.usable & (budget_mw > 0)[..., None]
-    if link != SHANNON:
-        allowed &= budget_mw[..., None] * (problem.gain / problem.floor_mw) >= by_direction(link.least_sinr) / 2
+    if problem.link != SHANNON:
         rounds *= _MORE_ROUNDS_IF_CAPPED
+        for direction, least_sinr in enumerate(problem.link.least_sinr):
+            allowed[direction] &= budget_mw[direction, :, None] * problem.gain >= problem.floor_mw * (least_sinr / 2)
     budget_multiplier, macro_multiplier = _multipliers(problem, budget_mw, allowed, rounds)
     budget_price = (budget_multiplier / np.where(budget_mw > 0, budget_mw, 1))[..., None]
-    macro_price = macro_multiplier / problem.macro_limit_mw
-    efficiency, highest_sinr = by_direction(link.efficiency), by_direction(link.highest_sinr)
-    most_mw = (problem.shapes.most_mw if problem.shapes else np.full(problem.cells, np.inf))[:, None]
-
-    def terms(cells: slice) -> _Terms:
-        price = budget_price[:, cells] + macro_price * problem.macro_gain[cells]
-        depth_mw = np.where(allowed[:, cells], problem.floor_mw[cells] / problem.gain[cells], np.inf)
-        # min(rate, cap) is at most any weighted mean of the two. With this weight, power stops at the cap by itself.
-        weight = efficiency
-        if link != SHANNON:
-            within_reach = depth_mw * highest_sinr < most_mw[cells]
-            weight = np.where(within_reach, np.minimum(weight, price * depth_mw * (1 + highest_sinr)), weight)
-        return _Terms(price, depth_mw, weight)
-
-    power_mw, undisturbed, at_cap = (
-        np.empty(allowed.shape),
-        np.zeros(problem.subchannels),
-        np.zeros(problem.subchannels),
-    )
-    for cells in problem.chunks(_VALUES_AT_ONCE):
-        price, depth_mw, weight = terms(cells)
-        power_mw[:, cells] = filled_mw = np.clip(weight / price - depth_mw, 0, most_mw[cells])
-        undisturbed += (weight * np.log1p(filled_mw / depth_mw) - price * filled_mw).sum(axis=(0, 1))
-        if link != SHANNON:
-            at_cap += ((efficiency - weight) * np.log1p(highest_sinr)).sum(axis=(0, 1))
-    paying = _profit_after_payments(problem, terms, _REFERENCE * power_mw)
-    nats = (np.minimum(undisturbed, paying) + at_cap).sum()
-    nats += macro_multiplier[np.isfinite(problem.macro_limit_mw)].sum() * budget_mw.any()
-    nats += budget_multiplier[budget_mw > 0].sum()
+    profit, power_mw = np.empty(problem.subchannels), np.empty(allowed.shape, np.float32)
+    for band in bands(problem):
+        part = within(problem, band)
+        price = budget_price + macro_multiplier[band] * (part.macro_gain / part.macro_limit_mw)
+        depth_mw = np.where(allowed[..., band], part.floor_mw / part.gain, np.inf)
+        profit[band], power_mw[..., band] = _most_profit(part, price, depth_mw)
+    limited = np.isfinite(problem.macro_limit_mw) & budget_mw.any()
+    nats = profit.sum() + (macro_multiplier[limited].sum() + budget_multiplier[budget_mw > 0].sum())
     return Relaxation(float(nats * problem.bps_per_nat * (1 + _ROUNDING)), power_mw)
 
 
-def _profit_after_payments(problem: Problem, terms: Callable[[slice], _Terms], reference_mw: Floats) -> Floats:
-    """[subchannel]: at least the sum of `weight * ln(1 + SINR) - price * power`, for any powers.
+def _most_profit(problem: Problem, price: Floats, depth_mw: Floats) -> tuple[Floats, Floats]:
+    """[subchannel]: at least the sum of rate - price * power, for any powers; and those that are best undisturbed."""
+    link, most_mw = problem.link, problem.shapes.most_mw[:, None] if problem.shapes else np.inf
+    weight, at_cap = np.broadcast_to(by_direction(link.efficiency), price.shape), 0.0
+    if link != SHANNON:
+        # min(rate, cap) is at most any weighted mean of the two. With this weight, power stops at the cap by itself.
+        efficiency, highest_sinr = weight, by_direction(link.highest_sinr)
+        stopping = np.minimum(efficiency, price * depth_mw * (1 + highest_sinr))
+        weight = np.where(depth_mw * highest_sinr < most_mw, stopping, efficiency)
+        at_cap = ((efficiency - weight) * np.log1p(highest_sinr)).sum(axis=(0, 1))
+    power_mw, undisturbed = np.empty((2, *price.shape))
+    for cells in problem.chunks(_VALUES_AT_ONCE):
+        filled_mw = np.maximum(weight[:, cells] / price[:, cells] - depth_mw[:, cells], 0)
+        if problem.shapes:
+            filled_mw = np.minimum(filled_mw, problem.shapes.most_mw[cells, None])
+        power_mw[:, cells] = filled_mw
+        undisturbed[:, cells] = (
+            weight[:, cells] * np.log1p(filled_mw / depth_mw[:, cells]) - price[:, cells] * filled_mw
+        )
+    most = undisturbed.sum(axis=(0, 1))
+    most = np.minimum(
+        most, _profit_after_payments(problem, price, depth_mw, _REFERENCE * power_mw, weight).sum(axis=(0, 1))
+    )
+    return most + at_cap, power_mw
+
+
+def _profit_after_payments(
+    problem: Problem, price: Floats, depth_mw: Floats, reference_mw: Floats, weight: Floats
+) -> Floats:
+    """[direction, cell, subchannel]: terms whose sum is at least that of weight * ln(1 + SINR) - price * power.
 
     Each receiver is taken to hear `inr` times its floor, and is refunded ln(1 + inr). Its interferers pay the refund
     in proportion to their parts: in full from their reference power up, and less and less below it.
     """
     # The sums over links are in float32; this is more than they can be too high by.
     discount = 1 - 4 * float(np.finfo(np.float32).eps) * (np.diff(problem.links.start).max(initial=0) + 4)
-    others_mw = sum_over_links(problem, reference_mw[UP] + reference_mw[DOWN])
-    profit, chunks = np.zeros(problem.subchannels), problem.chunks(_VALUES_AT_ONCE)
-    inr, (refund_per_mw, slope_per_mw) = np.empty(reference_mw.shape), np.empty((2, *reference_mw.shape))
+    others_mw, chunks = sum_over_links(problem, reference_mw[UP] + reference_mw[DOWN]), problem.chunks(_VALUES_AT_ONCE)
+    refund, sinr, refund_per_mw, slope_per_mw = (np.empty(reference_mw.shape) for _ in range(4))
     for cells in chunks:
-        (_, depth_mw, weight), own_mw, floor_mw = terms(cells), reference_mw[:, cells], problem.floor_mw[cells]
+        own_mw, floor_mw = reference_mw[:, cells], problem.floor_mw[cells]
         heard_mw = others_mw[cells] + own_mw[::-1] * problem.self_gain[cells]
         heard_mw *= heard_mw > _LEAST_INTERFERENCE * floor_mw
         # A refund of more than half a link's own rate would make silence pay.
-        inr[:, cells] = ratio = np.minimum(discount * heard_mw / floor_mw, np.sqrt(1 + own_mw / depth_mw) - 1)
-        refund = weight * np.log1p(ratio)
-        profit += refund.sum(axis=(0, 1))
+        inr = np.minimum(discount * heard_mw / floor_mw, np.sqrt(1 + own_mw / depth_mw[:, cells]) - 1)
         heard_mw += _TINY
-        refund_per_mw[:, cells], slope_per_mw[:, cells] = refund / heard_mw, weight * ratio / (1 + ratio) / heard_mw
-    owed = [
-        (each, sum_over_links(problem, each[UP] + each[DOWN], outgoing=True)) for each in (refund_per_mw, slope_per_mw)
-    ]
+        refund[:, cells], sinr[:, cells] = weight[:, cells] * np.log1p(inr), own_mw / (depth_mw[:, cells] * (1 + inr))
+        refund_per_mw[:, cells] = refund[:, cells] / heard_mw
+        slope_per_mw[:, cells] = weight[:, cells] * inr / (1 + inr) / heard_mw
+    owed = [(own, sum_over_links(problem, own[UP] + own[DOWN], outgoing=True)) for own in (refund_per_mw, slope_per_mw)]
     for cells in chunks:
-        (price, depth_mw, weight), own_mw = terms(cells), reference_mw[:, cells]
-        scale = own_mw / weight
-        payment, slope = (scale * (out[cells] + own[::-1, cells] * problem.self_gain[cells]) for own, out in owed)
-        sinr = own_mw / (depth_mw * (1 + inr[:, cells]))
-        profit += (weight * _best_profit(sinr, price * scale, discount * payment, slope / discount + _TINY)).sum(
-            axis=(0, 1)
-        )
-    return profit
+        scale = reference_mw[:, cells] / weight[:, cells]
+        payment, slope = (scale * (others[cells] + own[::-1, cells] * problem.self_gain[cells]) for own, others in owed)
+        profit = _best_profit(sinr[:, cells], price[:, cells] * scale, discount * payment, slope / discount + _TINY)
+        refund[:, cells] += weight[:, cells] * profit
+    return refund
 
 
 def _best_profit(sinr: Floats, cost: Floats, payment: Floats, slope: Floats) -> Floats:

@@ -56,7 +56,7 @@ def _find_worst_neighbors(net: Tiles, sent_mw: Singles, sensitivity: Singles, wo
                 highest, worst[cell] = total(cost), other
 
 
-def diagnose(problem: Problem, outcome: Outcome, undisturbed_mw: Floats) -> Diagnosis:
+def diagnose(problem: Problem, outcome: Outcome, undisturbed_mw: Singles) -> Diagnosis:
     """`undisturbed_mw` is what each link would send if nothing interfered with it: Relaxation.power_mw."""
     load_ = felt_mw(problem, outcome.power_mw)
     senders = np.maximum(np.count_nonzero(load_, axis=0), 1)
@@ -81,7 +81,7 @@ def diagnose(problem: Problem, outcome: Outcome, undisturbed_mw: Floats) -> Diag
 class _Cells:
     """A run of cells. Rates leave out the least SINR, or a link far under it would seem to gain from nothing."""
 
-    def __init__(self, problem: Problem, outcome: Outcome, cells: slice, undisturbed_mw: Floats) -> None:
+    def __init__(self, problem: Problem, outcome: Outcome, cells: slice, undisturbed_mw: Singles) -> None:
         self.problem, self.cells, self.link = problem, cells, problem.link
         self.gain, self.floor_mw, self.usable = problem.gain[cells], problem.floor_mw[cells], problem.usable[cells]
         self.budget_mw, self.undisturbed_mw = problem.budget_mw[:, cells], undisturbed_mw
@@ -103,27 +103,31 @@ class _Cells:
         cause: Indices = credit.argmax(axis=0)  # a cell that is off with no credit lost to the macro's price
         if self.link != SHANNON:
             cause[credit.max(axis=0) < _WORTH_NAMING * self.nats.sum(axis=(0, 2))] = _LINK_MODEL
-        width = np.maximum(self.usable.sum(axis=1), 1)
-        even_mw = (self.budget_mw.max(axis=0) / width)[:, None] * self.usable
-        thermal_mw = np.minimum(self.floor_mw, self.problem.thermal_mw)
+        background_mw = self.floor_mw - np.minimum(self.floor_mw, self.problem.thermal_mw)
+        loudest = 2 * ((background_mw > self.heard_mw) & self.usable).sum(axis=1) > self.usable.sum(axis=1)
+        if (cells := np.flatnonzero((cause <= _BUDGET) | ((cause == _NEIGHBORS) & loudest))).size:
+            cause[cells] = self._behind(cause[cells], cells, shares[cells])
+        return cause
 
-        def snr(power_mw: Floats, floor_mw: Floats) -> Floats:
+    def _behind(self, cause: Indices, cells: Indices, shares: Floats) -> Indices:
+        """For cells that more power would help: whether the real trouble is a weak link, or the background."""
+        usable, gain, floor_mw = self.usable[cells], self.gain[cells], self.floor_mw[cells]
+        width = np.maximum(usable.sum(axis=1), 1)
+        even_mw = (self.budget_mw[:, cells].max(axis=0) / width)[:, None] * usable
+
+        def snr(power_mw: Floats, against_mw: Floats) -> Floats:
             """[cell]: the one SNR that would give the same rate."""
-            mean: Floats = np.expm1(np.log1p(power_mw * self.gain / floor_mw).sum(axis=1) / width)
+            mean: Floats = np.expm1(np.log1p(power_mw * gain / against_mw).sum(axis=1) / width)
             return mean
 
         # Drowned: with the power that it may have, the background takes half of its rate, and more of its SNR than
         # the link would lack without it.
         allowed_mw = np.where((cause == _BUDGET)[:, None], even_mw, even_mw / np.maximum(even_mw * shares, 1))
-        left, clear = snr(allowed_mw, self.floor_mw), snr(allowed_mw, thermal_mw)
+        left, clear = snr(allowed_mw, floor_mw), snr(allowed_mw, np.minimum(floor_mw, self.problem.thermal_mw))
         drowned = (clear > left * (2 + left)) & (clear * clear > _HEALTHY_SNR * left)
-        loudest = ((self.floor_mw - thermal_mw > self.heard_mw) & self.usable).sum(axis=1) > width / 2
-        drowned &= (cause == _BUDGET) | (
-            (left < _HEALTHY_SNR) & ((cause == _MACRO) | ((cause == _NEIGHBORS) & loudest))
-        )
-        cause[(cause <= _BUDGET) & (snr(even_mw, self.floor_mw) < _HEALTHY_SNR)] = _NOISE
-        cause[drowned] = _BACKGROUND
-        return cause
+        drowned &= (cause == _BUDGET) | (left < _HEALTHY_SNR)
+        weak = (cause <= _BUDGET) & (snr(even_mw, floor_mw) < _HEALTHY_SNR)
+        return np.where(drowned, _BACKGROUND, np.where(weak, _NOISE, cause))
 
     def _credit(self, macro_is_full: Flags) -> Floats:
         """[cause, cell]"""

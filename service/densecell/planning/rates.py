@@ -19,13 +19,19 @@ class Outcome:
 
     power_mw: Floats  # [direction, cell, subchannel]
     interference_mw: Floats  # [cell, subchannel]: from other cells only
-    subchannel_bps: Floats  # [direction, cell, subchannel]
     rate_bps: Floats  # [direction, cell]
     meets_minimum: Flags  # [cell]
+    problem: Problem
+    link: LinkModel
 
     @property
     def sum_rate_bps(self) -> float:
         return float(self.rate_bps.sum())
+
+    @property
+    def subchannel_bps(self) -> Floats:
+        """[direction, cell, subchannel]. Plans do without it, so it is worked out on each call."""
+        return _bps(self.problem, self.link, sinr(self.problem, self.power_mw, self.interference_mw, slice(None)))
 
 
 @kernel
@@ -45,6 +51,14 @@ def sinr(problem: Problem, power_mw: Floats, heard_mw: Floats, cells: slice) -> 
     return ratio
 
 
+def _bps(problem: Problem, link: LinkModel, ratio: Floats) -> Floats:
+    nats = link.nats(ratio)
+    if link != SHANNON:
+        nats *= ratio >= by_direction(link.least_sinr) * (1 - _ROUNDING)
+    nats *= problem.bps_per_nat
+    return nats
+
+
 def evaluate(problem: Problem, power_mw: Floats, link: LinkModel | None = None) -> Outcome:
     """The rates that `power_mw` [direction, cell, subchannel] gives, whether or not it is within the limits.
 
@@ -54,15 +68,10 @@ def evaluate(problem: Problem, power_mw: Floats, link: LinkModel | None = None) 
     if len(problem.cross_gain):
         sent_mw = np.ascontiguousarray(power_mw[UP] + power_mw[DOWN])
         _add_interference(problem.links.start, problem.links.source, problem.cross_gain, sent_mw, heard_mw)
-    subchannel_bps = np.empty((2, *problem.gain.shape))
+    rate_bps = np.empty((2, problem.cells))
     for cells in problem.chunks():
-        ratio = sinr(problem, power_mw, heard_mw, cells)
-        nats = link.nats(ratio)
-        if link != SHANNON:
-            nats *= ratio >= by_direction(link.least_sinr) * (1 - _ROUNDING)
-        np.multiply(nats, problem.bps_per_nat, out=subchannel_bps[:, cells])
-    rate_bps = subchannel_bps.sum(axis=2)
-    return Outcome(power_mw, heard_mw, subchannel_bps, rate_bps, (rate_bps >= problem.minimum_bps).all(axis=0))
+        rate_bps[:, cells] = _bps(problem, link, sinr(problem, power_mw, heard_mw, cells)).sum(axis=2)
+    return Outcome(power_mw, heard_mw, rate_bps, (rate_bps >= problem.minimum_bps).all(axis=0), problem, link)
 
 
 def felt_mw(problem: Problem, power_mw: Floats) -> Floats:

@@ -15,15 +15,16 @@ from densecell.documents.packed import (
     SELF_INTERFERENCE_ROW,
     CellInput,
     Inputs,
-    report_rows_db,
     report_users,
 )
+from densecell.documents.stacked import StackedReports
 from densecell.planning.problem import Flags, Floats, Indices, LinkModel, Problem, Shapes, link_cells
 from densecell_client.messages.fields import MIN_GAIN_DB, OWN_SPECTRA
 from densecell_client.messages.requests import CellConfig, DownlinkShape
 from densecell_client.scheduling.links import LINK_MODELS
 
 _NEPERS_PER_DB = math.log(10) / 10
+_VALUES_AT_ONCE = 32_768
 _SHAPE_CODES = {name: code for code, name in enumerate(get_args(DownlinkShape))}  # FREE, MASKED, BLOCK, CARRIER
 
 
@@ -48,26 +49,32 @@ def build_problem(inputs: Inputs) -> Problem:
     """The cells are sorted by id; see `problem_indices`."""
     network, cells = inputs.network, cells_by_id(inputs)
     configs, subchannels = [cell.config for cell in cells], network.subchannels
-    rows, receiver, source = _read_reports(cells, subchannels)
-    first = np.searchsorted(receiver, np.arange(len(cells)))
+    reports = StackedReports([cell.report for cell in cells], subchannels)
+    receiver, source = np.arange(len(cells)).repeat(reports.spectra), _sources(cells, reports)
+    first = reports.spectra.cumsum() - reports.spectra
+    gain, self_gain, macro_gain, floor_mw = (
+        _linear_rows(reports, first + row, subchannels)
+        for row in (GAIN_ROW, SELF_INTERFERENCE_ROW, MACRO_GAIN_ROW, BACKGROUND_ROW)
+    )
     enabled = np.array([config.enabled for config in configs], dtype=bool)
     listed = np.flatnonzero((source >= 0) & enabled[source] & enabled[receiver])
     links, chosen = link_cells(len(cells), receiver[listed], source[listed])
     subchannel_hz = network.bandwidth_hz / subchannels
     limit_mw = np.broadcast_to(linear(network.macro_limit_dbm, absent=np.inf), subchannels).copy()
     correction, thermal_mw = linear(inputs.macro_correction_db), float(linear(network.noise_dbm_per_hz) * subchannel_hz)
-    gain, usable = rows[first + GAIN_ROW], enabled[:, None].repeat(subchannels, axis=1)
+    floor_mw += thermal_mw
+    usable = enabled[:, None].repeat(subchannels, axis=1)
     for index, config in enumerate(configs):
         if config.blocked_subchannels:
             usable[index, config.blocked_subchannels] = False
     return Problem(
         subchannel_hz=subchannel_hz,
         gain=gain,
-        self_gain=rows[first + SELF_INTERFERENCE_ROW],
-        macro_gain=rows[first + MACRO_GAIN_ROW],
-        floor_mw=rows[first + BACKGROUND_ROW] + thermal_mw,
+        self_gain=self_gain,
+        macro_gain=macro_gain,
+        floor_mw=floor_mw,
         links=links,
-        cross_gain=rows.take(listed[chosen], axis=0),
+        cross_gain=_linear_rows(reports, listed[chosen], subchannels),
         macro_limit_mw=limit_mw / correction,
         macro_target_mw=limit_mw * linear(-network.macro_margin_db) / correction,
         budget_mw=linear([[c.max_uplink_dbm for c in configs], [c.max_downlink_dbm for c in configs]]) * enabled,
@@ -105,16 +112,18 @@ def _shapes(configs: list[CellConfig]) -> Shapes | None:
     return shapes if (restricted & np.array([config.enabled for config in configs], dtype=bool)).any() else None
 
 
-def _read_reports(cells: list[CellInput], subchannels: int) -> tuple[Floats, Indices, Indices]:
-    """All spectra as linear [row, subchannel]; whose each row is; and the neighbour that it is about, or -1."""
-    index = {cell.id: position for position, cell in enumerate(cells)}
-    spectra_db, source = [np.empty((0, subchannels))], []
-    for cell in cells:
-        neighbors, rows_db = report_rows_db(cell.report, subchannels)
-        spectra_db.append(rows_db)
-        source += [-1] * OWN_SPECTRA
-        source += map(index.get, neighbors, itertools.repeat(-1))
-    receiver = np.arange(len(cells)).repeat([len(rows_db) for rows_db in spectra_db[1:]])
-    rows = np.concatenate(spectra_db)
-    rows *= _NEPERS_PER_DB
-    return np.exp(rows, out=rows), receiver, np.array(source, dtype=np.int64)
+def _sources(cells: list[CellInput], reports: StackedReports) -> Indices:
+    """For each spectrum, the neighbour that it is about, or -1."""
+    index, own = {cell.id: position for position, cell in enumerate(cells)}, [""] * OWN_SPECTRA
+    names = itertools.chain.from_iterable(own + neighbors for neighbors in reports.neighbors)
+    return np.fromiter(map(index.get, names, itertools.repeat(-1)), np.int64, reports.spectra.sum())
+
+
+def _linear_rows(reports: StackedReports, spectra: Indices, subchannels: int) -> Floats:
+    """[spectrum, subchannel], a few at a time so that only the result goes to memory."""
+    rows, at_once = np.empty((len(spectra), subchannels)), _VALUES_AT_ONCE // subchannels
+    for first in range(0, len(spectra), at_once):
+        values = reports.rows_db(spectra[first : first + at_once])
+        values *= _NEPERS_PER_DB
+        rows[first : first + at_once] = np.exp(values, out=values)
+    return rows

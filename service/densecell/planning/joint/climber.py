@@ -1,5 +1,7 @@
 """The kernels of `joint` as steps that a search can take."""
 
+from functools import cached_property
+
 import numpy as np
 
 from densecell.planning.joint.duplex import choose_directions
@@ -33,10 +35,13 @@ class Climber:
         self.spare_starts = min(max(_SPARE_WORK // work - 2, 0), 3 * problem.cells + 20)
         self.is_large = work > _SPARE_WORK
         self.spare_reshuffles = self.spare_starts // _STARTS_PER_RESHUFFLE
-        # Full reuse: budgets spread evenly, and cut to equal shares of the macro target.
-        budget_mw = problem.budget_mw.astype(np.float32)[:, None, :, None] / problem.subchannels
-        share = np.maximum(budget_mw * self.net.macro_load * (2 * problem.cells), 1)
-        self.even_mw: Singles = np.asarray(self.net.usable * budget_mw / share, np.float32)
+
+    @cached_property
+    def even_mw(self) -> Singles:
+        """Full reuse: budgets spread evenly, and cut to equal shares of the macro target."""
+        budget_mw = self.problem.budget_mw.astype(np.float32)[:, None, :, None] / self.problem.subchannels
+        share = np.maximum(budget_mw * self.net.macro_load * (2 * self.problem.cells), 1)
+        return np.asarray(self.net.usable * budget_mw / share, np.float32)
 
     def start(self, power_mw: Singles, rounds: int, warm_up: int = 1) -> None:
         """Climb from other powers, which need not be within the limits. The weights stay as they are."""

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from densecell.planning.joint.climber import Climber
-from densecell.planning.problem import Flags, Problem
+from densecell.planning.problem import Flags, Indices, Problem
 
 _MAX_LEGS = 50
 _FIRST_EXCESS, _LAST_EXCESS = 0.02, 0.003  # goals over minimums: links waver, yet all must be above in the same round
@@ -75,6 +75,12 @@ def _attempt_again(climber: Climber, wanted: Flags, all_at_once: bool) -> None:
 
 def _reachable_alone(problem: Problem, cells: Flags) -> Flags:
     """For the given cells: false if it would be short even alone, with its whole budget on each of its subchannels."""
+    indices = np.flatnonzero(cells)
+    runs = [_can_reach(problem, indices[run]) for run in problem.chunks() if run.start < len(indices)]
+    return np.concatenate([np.zeros(0, bool), *runs])
+
+
+def _can_reach(problem: Problem, cells: Indices) -> Flags:
     budget_mw = problem.budget_mw[:, cells, None]
     power_mw = budget_mw / np.maximum(budget_mw * problem.macro_load[cells], 1) * problem.usable[cells]
     nats = problem.link.nats(power_mw * (problem.gain[cells] / problem.floor_mw[cells])).sum(axis=2)

@@ -26,36 +26,37 @@ _KEPT, _OPENED = 0.5, 0.12  # the parts of the links that a reshuffle leaves on,
 
 def solve(problem: Problem, fair: bool = False) -> Outcome:
     """Never worse than `wadpa` by `score`."""
+    baseline, start_mw = _baseline(problem)
+    found = settle(problem, untile(_search(problem, fair, start_mw), problem.subchannels))
+    return max(baseline, found, key=lambda outcome: score(outcome, problem.weight if fair else None))
+
+
+def _baseline(problem: Problem) -> tuple[Outcome, Singles]:
+    """`wadpa`'s plan, and its powers to start from: before they are cut to any shapes."""
     wadpa_mw = control_power(problem, wadpa.adjust_power)
     baseline = settle(problem, wadpa_mw)
+    return baseline, tile(wadpa_mw if problem.shapes else baseline.power_mw)
+
+
+def _search(problem: Problem, fair: bool, start_mw: Singles) -> Singles:
     climber = Climber(problem, fair)
-    _explore(climber, tile(wadpa_mw if problem.shapes else baseline.power_mw))
+    _explore(climber, start_mw)
     if not pursue_minimums(climber):
         _polish(climber)
         for _ in range(climber.spare_reshuffles if fair else 0):  # fair weights change with who holds what
             climber.reshuffle()
             _polish(climber)
         pursue_minimums(climber)  # polishing can leave a cell short
-    found = _finish(climber)
-    return max(baseline, found, key=lambda outcome: score(outcome, problem.weight if fair else None))
+    # Pricing knows nothing of shapes, nor of the least SINR.
+    if problem.shapes:
+        return plan_shapes(climber)
+    return climber.state.best_mw if problem.link == SHANNON else without_faint_links(climber)
 
 
 def score(outcome: Outcome, weight: Floats | None = None) -> tuple[int, float]:
     """Minimums met; then the sum rate or, given weights, the weighted sum of the logarithms of the cells' rates."""
     value = outcome.sum_rate_bps if weight is None else (weight * np.log1p(outcome.rate_bps.sum(axis=0))).sum()
     return int(outcome.meets_minimum.sum()), float(value)
-
-
-def _finish(climber: Climber) -> Outcome:
-    """Pricing knows nothing of shapes, nor of the least SINR."""
-    problem = climber.problem
-    if problem.shapes:
-        best_mw = plan_shapes(climber)
-    elif problem.link != SHANNON:
-        best_mw = without_faint_links(climber)
-    else:
-        best_mw = climber.state.best_mw
-    return settle(problem, untile(best_mw, problem.subchannels))
 
 
 def _polish(climber: Climber) -> None:

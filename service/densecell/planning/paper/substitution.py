@@ -44,19 +44,13 @@ def control_power(problem: Problem, method: Callable[[Subproblem], Floats], held
         goal_nats = goal_nats * evaluate(problem, power_mw, SHANNON).meets_minimum
     for direction in (DOWN, UP):
         opposite_mw = power_mw[1 - direction]
-        caused_mw = opposite_mw * coupling
-        noise_mw = (caused_mw.sum(axis=0) - caused_mw) + opposite_mw * problem.self_gain + problem.floor_mw
-        ceiling_mw = np.minimum(equal_mw[direction], np.maximum(share_mw - opposite_mw, 0))
-        power_mw[direction] = method(
-            Subproblem(
-                problem,
-                direction,
-                coupling,
-                noise_mw,
-                opposite_mw,
-                equal_mw[direction],
-                ceiling_mw,
-                goal_nats[direction],
-            )
-        )
+        noise_mw = opposite_mw * coupling  # what each cell causes; in place from here on, for very large networks
+        np.subtract(noise_mw.sum(axis=0), noise_mw, out=noise_mw)
+        noise_mw += opposite_mw * problem.self_gain
+        noise_mw += problem.floor_mw
+        ceiling_mw = share_mw - opposite_mw
+        np.clip(ceiling_mw, 0, equal_mw[direction], out=ceiling_mw)
+        terms = coupling, noise_mw, opposite_mw, equal_mw[direction], ceiling_mw, goal_nats[direction]
+        power_mw[direction] = method(Subproblem(problem, direction, *terms))
+        del terms, noise_mw, ceiling_mw
     return power_mw

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from densecell.planning.bands import bands
 from densecell.planning.limits import settle
 from densecell.planning.paper.substitution import Subproblem, control_power
 from densecell.planning.problem import DOWN, Floats, Problem
@@ -23,11 +24,14 @@ def solve(problem: Problem) -> Outcome:
 
 def adjust_power(sub: Subproblem) -> Floats:
     """Algorithm 2 for one direction: powers [cell, subchannel]."""
-    wanted = next(_water_fillings(sub))
-    slack = _slack(wanted, _ceiling_per_slack(sub))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        # (23). It is NaN where k is zero, and fmin then takes the ceiling.
-        power_mw: Floats = np.fmin(sub.noise_mw * wanted / (slack * sub.coupling), sub.ceiling_mw)
+    power_mw, goal_nats = np.empty(sub.ceiling_mw.shape), _goal_per_subchannel(sub)
+    for band in bands(sub.problem):
+        noise_mw, coupling, ceiling_mw = sub.noise_mw[:, band], sub.coupling[:, band], sub.ceiling_mw[:, band]
+        wanted = next(_water_fillings(sub, goal_nats, band))
+        slack = _slack(wanted, _ceiling_per_slack(sub, band))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            # (23). It is NaN where k is zero, and fmin then takes the ceiling.
+            np.fmin(noise_mw * wanted / (slack * coupling), ceiling_mw, out=power_mw[:, band])
     return power_mw
 
 
@@ -37,25 +41,30 @@ def trace(problem: Problem, direction: int = DOWN) -> Floats:
 
     def record(sub: Subproblem) -> Floats:
         if sub.direction == direction:
-            ceiling = _ceiling_per_slack(sub)
-            steps.extend(np.minimum(x, ceiling * _slack(x, ceiling)) for x in _water_fillings(sub, every_pass=True))
+            ceiling = _ceiling_per_slack(sub, slice(None))
+            passes = _water_fillings(sub, _goal_per_subchannel(sub), slice(None), every_pass=True)
+            steps.extend(np.minimum(x, ceiling * _slack(x, ceiling)) for x in passes)
         return adjust_power(sub)
 
     control_power(problem, record)
     return np.array(steps)
 
 
-def _ceiling_per_slack(sub: Subproblem) -> Floats:
+def _goal_per_subchannel(sub: Subproblem) -> Floats:
+    goal_nats: Floats = sub.goal_nats / np.maximum(np.count_nonzero(sub.equal_mw, axis=1), 1)
+    return goal_nats
+
+
+def _ceiling_per_slack(sub: Subproblem, band: slice) -> Floats:
     """(32) without its factor 1 - ς."""
-    return sub.ceiling_mw * sub.coupling / sub.noise_mw
+    return sub.ceiling_mw[:, band] * sub.coupling[:, band] / sub.noise_mw[:, band]
 
 
-def _water_fillings(sub: Subproblem, every_pass: bool = False) -> Iterator[Floats]:
+def _water_fillings(sub: Subproblem, goal_nats: Floats, band: slice, every_pass: bool = False) -> Iterator[Floats]:
     """(29) and (30) with a total of 1. Cells that fall to their floor (33) stay there, and the rest fill again."""
-    free = (sub.ceiling_mw > 0) & (sub.coupling > 0)
-    depth = sub.coupling / sub.problem.gain
-    held = np.maximum(np.count_nonzero(sub.equal_mw, axis=1), 1)
-    floor = depth * free * np.expm1(np.minimum(sub.goal_nats / held, _LARGEST_EXPONENT))[:, None]
+    free = (sub.ceiling_mw[:, band] > 0) & (sub.coupling[:, band] > 0)
+    depth = sub.coupling[:, band] / sub.problem.gain[:, band]
+    floor = depth * free * np.expm1(np.minimum(goal_nats, _LARGEST_EXPONENT))[:, None]
     bottom, room = depth + floor, 1 - floor.sum(axis=0)
     while True:  # each pass but the last takes cells out
         filling = free.astype(float)
