@@ -1,8 +1,9 @@
 """The solvers against each other and against the baselines: plan quality, speed, and growth with size.
 
-    python -m benchmarks.solvers [quality] [speed] [scale]
+    python -m benchmarks.solvers [quality] [speed] [shapes] [scale]
 
-Prints Markdown tables. Times are the best of several runs, on one thread except for WMMSE's BLAS calls.
+Prints Markdown tables. Times are the best of several runs, on one thread except for WMMSE's BLAS calls. `shapes`
+and `scale` count CPU time and run their cases by turns, so that their ratios hold on a busy machine too.
 """
 
 import argparse
@@ -19,7 +20,7 @@ from pathlib import Path
 
 import numpy as np
 
-from densecell.documents.packed import Inputs
+from densecell.documents.packed import CellInput, Inputs, pack_report
 from densecell.planning.bound import relax
 from densecell.planning.checker import violations
 from densecell.planning.problem import Floats, Problem
@@ -28,6 +29,7 @@ from densecell.planning.solve import Objective, Solver, solve
 from densecell.solving.baselines import dense_gains, equal_power, wmmse
 from densecell.solving.plan import make_plan, warm_up
 from densecell.solving.problem import build_problem
+from densecell_client import CellConfig, Network, Report
 from densecell_emulator import scenario
 
 CELLS, RADIUS_M, SEEDS = 400, 500.0, 3
@@ -58,6 +60,20 @@ def using(solver: Solver, inputs: Inputs) -> Inputs:
     return Inputs(inputs.network.model_copy(update={"solver": solver}), inputs.cells)
 
 
+def with_radios(inputs: Inputs, link_model: str, shape: str) -> Inputs:
+    cells = [replace(cell, config=cell.config.model_copy(update={"downlink_shape": shape})) for cell in inputs.cells]
+    return Inputs(inputs.network.model_copy(update={"link_model": link_model}), cells)
+
+
+def without_neighbors(cells: int, subchannels: int) -> Inputs:
+    config = CellConfig(max_downlink_dbm=30, max_uplink_dbm=25)
+    reports = (
+        Report(gain_db=-60 - n % 20, self_interference_db=-105, macro_gain_db=-110 - n % 13) for n in range(cells)
+    )
+    network = Network(subchannels=subchannels, bandwidth_hz=1e8, macro_limit_dbm=-80, solver="joint")
+    return Inputs(network, [CellInput(f"c{n}", config, pack_report(report)) for n, report in enumerate(reports)])
+
+
 def with_minimums(problem: Problem, minimum_bps: tuple[float, float] | None) -> Problem:
     return (
         problem if minimum_bps is PRESET else replace(problem, minimum_bps=np.outer(minimum_bps, [1.0] * problem.cells))
@@ -86,6 +102,15 @@ def best_ms(run: Callable[[], object], runs: int) -> float:
         run()
         times.append(time.perf_counter() - started)
     return min(times) * 1e3
+
+
+def cpu_ms_by_turns(runs: list[Callable[[], object]], turns: int) -> list[float]:
+    times = np.empty((turns, len(runs)))
+    for turn, index in np.ndindex(times.shape):
+        started = time.thread_time()
+        runs[index]()
+        times[turn, index] = time.thread_time() - started
+    return (times.min(axis=0) * 1e3).tolist()
 
 
 def peak_mb(run: Callable[[], object]) -> float:
@@ -166,33 +191,52 @@ def speed() -> None:
         row("joint, the whole `densecell solve` process", f"{ms:.0f}", "", "")
 
 
+def shapes() -> None:
+    cases = [("shannon", "free"), *(("nr", shape) for shape in ("free", "masked", "block", "carrier"))]
+    small, large = urban(CELLS), urban(10 * CELLS)
+    problems = [build_problem(with_radios(inputs, *case)) for inputs in (small, large) for case in cases]
+    ms = cpu_ms_by_turns([partial(checked, problem, "joint") for problem in problems], 4)
+    columns = "joint, Gbit/s", "wadpa, Gbit/s", "joint, ms", "times the first row", "growth for ten times the cells"
+    header(f"urban, {CELLS} cells", "link model, shape", *columns)
+    for index, case in enumerate(cases):
+        rates = (f"{checked(problems[index], solver).sum_rate_bps / 1e9:.1f}" for solver in ("joint", "wadpa"))
+        row(
+            ", ".join(case),
+            *rates,
+            f"{ms[index]:.0f}",
+            f"{ms[index] / ms[0]:.2f}",
+            f"{ms[len(cases) + index] / ms[index]:.1f}",
+        )
+
+
 def scale() -> None:
-    networks = [urban(cells) for cells in (CELLS, 10 * CELLS, 25 * CELLS)]
+    networks = [urban(CELLS), urban(10 * CELLS)]
     problems = [build_problem(inputs) for inputs in networks]
     sizes = [f"{problem.cells:,} cells" for problem in problems]
-    header("urban at constant density", "case", *sizes, "growth for ten times the cells")
+    header("urban at constant density", "case", *sizes, "growth")
 
     def report(name: str, figures: list[float]) -> None:
         row(name, *(f"{figure:,.0f}" for figure in figures), f"{figures[1] / figures[0]:.1f}")
 
+    report("reading the reports, ms", cpu_ms_by_turns([partial(build_problem, inputs) for inputs in networks], 5))
     for solver in ("wadpa", "joint"):
         for name, minimum_bps in MINIMUMS_BPS.items():
             runs = [partial(checked, with_minimums(problem, minimum_bps), solver) for problem in problems]
-            report(f"{solver}, minimums: {name}, ms", list(map(best_ms, runs, (10, 5, 2))))
+            report(f"{solver}, minimums: {name}, ms", cpu_ms_by_turns(runs, 3))
         runs = [partial(make_plan, using(solver, inputs)) for inputs in networks]
-        report(f"{solver}, stored reports to finished plan, ms", list(map(best_ms, runs, (10, 5, 2))))
+        report(f"{solver}, stored reports to finished plan, ms", cpu_ms_by_turns(runs, 5))
         report(f"{solver}, the same, peak MB", list(map(peak_mb, runs)))
     if sys.platform == "linux":
         with tempfile.NamedTemporaryFile() as file:
-            Path(file.name).write_bytes(networks[-1].to_bytes())
+            Path(file.name).write_bytes(without_neighbors(20_000, 400).to_bytes())
             peak_kb = int(subprocess.check_output([sys.executable, "-c", _PEAK_MEMORY, file.name]))
-        print(f"\nA process that plans {sizes[-1]} with joint peaks at {peak_kb / 1024:.0f} MiB.")
+        print(f"\nA process that plans 20,000 cells on 400 subchannels with joint peaks at {peak_kb / 1024:.0f} MiB.")
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (quality, speed, scale)}
+    parts = {part.__name__: part for part in (quality, speed, shapes, scale)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("parts", nargs="*", metavar="PART", help="quality, speed or scale; all by default")
+    parser.add_argument("parts", nargs="*", metavar="PART", help="quality, speed, shapes or scale; all by default")
     chosen = parser.parse_args().parts or list(parts)
     if unknown := set(chosen) - set(parts):
         parser.error(f"no such part: {', '.join(sorted(unknown))}")

@@ -16,11 +16,14 @@ _OPENING: _Sweeps = ((PRICED, 1.8), (PRICED, 1.5), (PRICED, 1.3))
 _MIDDLE: _Sweeps = ((PRICED, 1.2), (PRICED, 1.12))
 _CUT: _Sweeps = ((LENIENT, 1.1),)
 _ENDING: _Sweeps = ((STRICT, 1.1), (STRICT, 1.04))
+_STEADY: _Sweeps = ((STRICT, 1.15), (STRICT, 1.05), (STRICT, 1.02))
 _POLISH: _Sweeps = ((STRICT, 1.3), (STRICT, 1.1), (STRICT, 1.03), (STRICT, 1.01))
 
 _EXCESS = 1.015  # goals over minimums, since later turns take a little from earlier ones
-_RESCUES = 8
-_GIVE_UP = 0.2  # of the cells that a rescue leaves short, the worst-off part
+_RESCUES = 12
+_RESCUES_PER_CUT = 4
+_PROGRESS = 0.7  # a rescue that leaves more than this part of the short cells short has stalled
+_GIVE_UP = 0.1  # of the cells that a stalled rescue leaves short
 _FEW = 0.01  # of the cells; when no more are in need, only they and their neighbours take turns
 _SPARE_WORK = 60_000  # a network whose sweep costs more is not tried again
 _MOST_RETRIES = 40
@@ -123,23 +126,22 @@ def _attempt(turns: Turns, opening: _Sweeps, rescues: int) -> None:
 
 
 def _rescue(turns: Turns, rescues: int) -> None:
-    """Go on while a cell is short or, under fairness, silent, and give up the worst-off as it goes."""
-    board, hopeless = turns.board, np.zeros(turns.problem.cells, bool)
+    """Go on while a cell is short or, under fairness, silent. When that stalls, give up the costliest."""
+    board, hopeless, before = turns.board, np.zeros(turns.problem.cells, bool), turns.problem.cells + 1
     for rescue in range(rescues):
         silent = (board.rate.sum(axis=0) == 0) & turns.fair & ~hopeless
         if not (needy := turns.short() | silent).any():
             return
-        if needy.sum() > _FEW * len(needy) or silent.any():
-            turns.run(_MIDDLE + _CUT * 2 + _ENDING)
-        else:
-            turns.run(_POLISH, turns.with_neighbors(needy))
+        if silent.any() or ((rescue + 1) % _RESCUES_PER_CUT == 0 and needy.sum() > _FEW * len(needy)):
+            turns.run(_MIDDLE + _CUT * 2 + _ENDING)  # the only way to take room at the macro from cells far away
+        turns.run(_STEADY, turns.with_neighbors(needy) if needy.sum() <= _FEW * len(needy) else None)
         hopeless |= silent & (board.rate.sum(axis=0) == 0) & (rescue > 0)
-        if rescue > 0 and (short := np.flatnonzero(turns.short())).size:
-            reached = (
-                board.rate[:, short] / np.maximum(board.goal[:, short], 1e-30) + (board.goal[:, short] == 0)
-            ).min(axis=0)
-            dropped = short[np.argsort(reached, kind="stable")[: math.ceil(_GIVE_UP * short.size)]]
+        short = np.flatnonzero(turns.short())
+        if short.size > _PROGRESS * before:
+            lacking = (board.boost[:, short] * (board.goal[:, short] - board.rate[:, short])).max(axis=0)
+            dropped = short[np.argsort(-lacking, kind="stable")[: math.ceil(_GIVE_UP * short.size)]]
             board.goal[:, dropped], board.boost[:, dropped] = 0, 1
+        before = short.size
 
 
 def _shake(turns: Turns, retry: int) -> None:

@@ -13,16 +13,18 @@ from densecell.planning.kernels.tiles import Tiles
 from densecell.planning.problem import BLOCK, DOWN, FREE, UP, Indices, Singles
 
 # How a sweep treats the macro target.
-PRICED = 0  # it may be exceeded, at a rising price
+PRICED = 0  # it may be exceeded a little, at a rising price
 LENIENT = 1  # cells give up any excess, but for those that would then be short or, under fairness, silent
 STRICT = 2  # every cell gives up its part, so that a sweep of all cells ends within it
+_OVERDRAWN = 3  # for a silent cell's second try: it may need a whole share at once
 
 MAX_BOOST = 200.0
-_BOOST_RISE, _BOOST_FALL = 1.4, 0.85
-_BONUS = 3.0  # times its boosted weight: what a link's own nats are worth to it while it is under its goal
+_BOOST_RISE, _BOOST_FALL = 1.25, 0.95
+_BONUS = 2.0  # times its boosted weight: what a link's own nats are worth to it while it is under its goal
 _POOREST = 1e-3  # of a fair rate; bounds the weight of a silent cell
 _FIRST_SINR = 3.0  # where a silent link starts to look
 _TARGET = 1 - CLEARANCE
+_OVERDRAFT = 1.1  # of the macro target; with more, cells crowd from one subchannel to the next
 
 
 @called
@@ -67,9 +69,11 @@ def _fetch(net: Tiles, board: Board, desk: Desk, cell: int, mode: int) -> float:
         price = load(board.macro_multiplier, block) * greater(spread(1.0 + (now - first)), spread(0.25))
         price += greater(spread(now - 1.0), spread(0.0)) * board.least_price
         store(price * unit, rows, row.MACRO_PRICE, block)
-        allowed_mw = _TARGET / (unit + 1e-37)
-        if mode != PRICED:
-            felt_mw, cut = _felt_mw(desk, block, control_mw), _TARGET / greater(spread(first), spread(_TARGET))
+        allowed_mw, felt_mw = _TARGET / (unit + 1e-37), _felt_mw(desk, block, control_mw)
+        if mode == PRICED:
+            allowed_mw = lesser(allowed_mw, felt_mw + greater(spread(_OVERDRAFT - now), spread(0.0)) / (unit + 1e-37))
+        elif mode != _OVERDRAWN:
+            cut = _TARGET / greater(spread(first), spread(_TARGET))
             allowed_mw = greater(
                 felt_mw + spread(_TARGET - now) / (unit + 1e-37), felt_mw * (cut if mode == STRICT else cut * cut)
             )
@@ -111,8 +115,8 @@ def _side(board: Board, direction: int, cell: int) -> Side:
 
 
 @inlined
-def _decide(board: Board, desk: Desk, cell: int, level_mw: float, step: float) -> bool:
-    """Choose the uplink and then the downlink, which so ends in its shape. True if the cell is left in need."""
+def _decide(board: Board, desk: Desk, cell: int, level_mw: float, step: float) -> tuple[bool, bool]:
+    """Choose the uplink and then the downlink, which so ends in its shape. Is the cell left short, and unfairly silent?"""
     served, short = False, False
     for direction in range(0 if board.budget_mw[UP, cell] > 0 else 1, 2):
         choice = Choice(
@@ -131,7 +135,7 @@ def _decide(board: Board, desk: Desk, cell: int, level_mw: float, step: float) -
         nats = choose(desk, choice, level_mw, step)
         served |= nats > 0
         short |= nats < min(board.goal[direction, cell], board.minimum[direction, cell])
-    return short or (board.fair_scale[cell] > 0 and not served)
+    return short, board.fair_scale[cell] > 0 and not served
 
 
 @called
@@ -160,13 +164,15 @@ def _turn(net: Tiles, board: Board, desk: Desk, cell: int, mode: int, step: floa
         board.boost[direction, cell] = min(max(boost * change, 1.0), MAX_BOOST)
         board.weight[direction, cell] += board.boost[direction, cell] - boost
     control_mw = 0.0
-    for again in range(2 if mode == LENIENT else 1):
-        control_mw = _fetch(net, board, desk, cell, PRICED if again else mode)
+    for _ in range(2 if mode == LENIENT else 1):
+        control_mw = _fetch(net, board, desk, cell, mode)
         level_mw = _choose_surveyed(board, desk, cell)
         for block in range(len(net.gain)):
             survey(net, board, desk, block, cell)
-        if not _decide(board, desk, cell, level_mw, step):
+        short, silent = _decide(board, desk, cell, level_mw, step)
+        if not (short or silent):
             break
+        mode = _OVERDRAWN if silent else PRICED
     _send(net, board, desk, cell, control_mw)
     _measure(net, board, cell)
 
