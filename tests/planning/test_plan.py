@@ -126,8 +126,8 @@ def test_warm_up_leaves_nothing_for_real_plans_to_compile():
     narrow = pair(duplex="half", min_uplink_bps=1e7)
     narrow["network"]["subchannels"] = 1
     for solver in SOLVERS:
-        for snapshot in (scenario("dense", 20).model_dump(), narrow, document(cell("a"))):
-            plan_of(snapshot, solver=solver, objective="proportional_fair")
+        for snapshot in (scenario("dense", 20).model_dump(), narrow, document(cell("a")), pair(downlink_shape="block")):
+            plan_of(snapshot, solver=solver, objective="proportional_fair", link_model="nr")
     assert all(len(each.signatures) == 1 for each in kernels)
 
 
@@ -151,9 +151,11 @@ def test_solved_gives_the_plans_own_numbers_in_the_order_of_the_inputs():
     np.testing.assert_allclose(result.assessment.interference_mw, assess(inputs, plan).interference_mw, rtol=1e-12)
 
 
-def own_plan(downlink_mw, limit=None):
+def own_plan(downlink_mw, limit=None, **config):
     power_mw = np.stack((np.zeros((1, 4)), np.broadcast_to(downlink_mw, (1, 4))))
-    return make_plan(inputs_of(document(cell("a"), macro_limit_dbm=limit)), own=("mine", lambda problem: power_mw))
+    return make_plan(
+        inputs_of(document(cell("a", **config), macro_limit_dbm=limit)), own=("mine", lambda problem: power_mw)
+    )
 
 
 @pytest.mark.parametrize(
@@ -178,3 +180,10 @@ def test_own_powers_are_only_rounded_down(downlink_mw, limit, written_dbm):
 def test_own_powers_are_never_repaired(downlink_mw, limit, reason):
     with pytest.raises(IllegalPlanError, match=f"the mine solver.*{reason}"):
         own_plan(downlink_mw, limit)
+
+
+def test_own_powers_at_a_least_power_between_two_steps_are_kept():
+    least_dbm = float(10 * np.log10(2))
+    assert own_plan([2, 0, 4, 2], min_subchannel_dbm=least_dbm).cells[0].downlink_dbm == [3.011, None, 6.02, 3.011]
+    with pytest.raises(IllegalPlanError, match="under its min_subchannel_dbm"):
+        own_plan(1.999, min_subchannel_dbm=least_dbm)

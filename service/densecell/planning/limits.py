@@ -5,8 +5,8 @@ import numpy as np
 from densecell.planning.checker import BUDGET_ROUNDING
 from densecell.planning.checker import violations as violations
 from densecell.planning.cutting import cut_to_fit
-from densecell.planning.grid import STEP, round_down
-from densecell.planning.problem import SHANNON, Flags, Floats, Problem, by_direction
+from densecell.planning.grid import STEP, round_down, steps_within
+from densecell.planning.problem import DOWN, FREE, SHANNON, Flags, Floats, Problem, by_direction
 from densecell.planning.rates import Outcome, evaluate, macro_interference_mw, sinr
 
 _CLEARANCE = 2e-6  # kept under each limit, so that the same sum in another order is under it too
@@ -34,13 +34,15 @@ def settle(problem: Problem, power_mw: Floats) -> Outcome:
 
 def _off_the_edge(problem: Problem, outcome: Outcome) -> Outcome:
     """Lower by one step any link that is right at the least SINR, so that its rate is the same whoever computes it."""
-    edgy, least_sinr = np.zeros((2, problem.cells), bool), by_direction(problem.link.least_sinr)
+    edgy, least_sinr = np.zeros(outcome.power_mw.shape, bool), by_direction(problem.link.least_sinr)
     for cells in problem.chunks():
         ratio = sinr(problem, outcome.power_mw, outcome.interference_mw, cells)
-        edgy[:, cells] = (np.abs(ratio - least_sinr) < _EDGE * least_sinr).any(axis=2)
+        edgy[:, cells] = np.abs(ratio - least_sinr) < _EDGE * least_sinr
     if not edgy.any():
         return outcome
-    return evaluate(problem, _step_down(problem, outcome.power_mw, edgy[..., None], to_zero=True))
+    if problem.shapes:  # one level falls as one
+        edgy[DOWN] |= (edgy[DOWN].any(axis=1) & (problem.shapes.downlink != FREE))[:, None]
+    return evaluate(problem, _step_down(problem, outcome.power_mw, edgy, to_zero=True))
 
 
 def _step_down(problem: Problem, power_mw: Floats, where: Flags | bool, to_zero: bool) -> Floats:
@@ -55,7 +57,10 @@ def _step_down(problem: Problem, power_mw: Floats, where: Flags | bool, to_zero:
 
 def round_as_given(problem: Problem, power_mw: Floats) -> Floats:
     """Finite, non-negative powers from elsewhere on the grid. Only an excess that is mere rounding is taken off."""
-    power_mw = round_down(np.array(power_mw, float, order="C"), snap=True)
+    given_mw, power_mw = power_mw, round_down(np.array(power_mw, float, order="C"), snap=True)
+    if shapes := problem.shapes:  # a least power that lies between two steps can only be written as the upper one
+        lowest_mw = steps_within(shapes.least_mw, shapes.most_mw)[0][:, None]
+        np.maximum(power_mw, lowest_mw, out=power_mw, where=given_mw >= shapes.least_mw[:, None] * (1 - _EDGE))
     with np.errstate(all="ignore"):
         macro = macro_interference_mw(problem, power_mw).sum(axis=0) / problem.macro_limit_mw
         budgets = power_mw.sum(axis=2) / problem.budget_mw

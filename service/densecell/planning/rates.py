@@ -71,7 +71,8 @@ def evaluate(problem: Problem, power_mw: Floats, link: LinkModel | None = None) 
     rate_bps = np.empty((2, problem.cells))
     for cells in problem.chunks():
         rate_bps[:, cells] = _bps(problem, link, sinr(problem, power_mw, heard_mw, cells)).sum(axis=2)
-    return Outcome(power_mw, heard_mw, rate_bps, (rate_bps >= problem.minimum_bps).all(axis=0), problem, link)
+    met = np.asarray((rate_bps >= problem.minimum_bps).all(axis=0))
+    return Outcome(power_mw, heard_mw, rate_bps, met, problem, link)
 
 
 def felt_mw(problem: Problem, power_mw: Floats) -> Floats:

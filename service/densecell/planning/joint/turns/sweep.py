@@ -116,7 +116,7 @@ def _side(board: Board, direction: int, cell: int) -> Side:
 
 @inlined
 def _decide(board: Board, desk: Desk, cell: int, level_mw: float, step: float) -> tuple[bool, bool]:
-    """Choose the uplink and then the downlink, which so ends in its shape. Is the cell left short, and unfairly silent?"""
+    """Choose the uplink, then the downlink, which so ends in shape. Is the cell left short, or unfairly silent?"""
     served, short = False, False
     for direction in range(0 if board.budget_mw[UP, cell] > 0 else 1, 2):
         choice = Choice(
