@@ -1,4 +1,4 @@
-# Targets: `controller` (the default) and `agent`. The base needs glibc, and Python 3.11+ with pip and venv.
+# Targets: `controller` (the default) and `agent`. The base needs glibc, libstdc++, and Python 3.11+ with pip and venv.
 ARG BASE_IMAGE=python:3.11-slim-bookworm
 
 FROM ${BASE_IMAGE} AS base
@@ -16,42 +16,49 @@ RUN python -m venv --without-pip /opt/densecell \
  && python -m venv /opt/tools \
  && pip install --constraint constraints.txt hatchling
 
-# Dependencies come before the source, so that a change to the source does not fetch them again.
-FROM tools AS agent-build
+# Dependencies have a layer of their own, so that a change to the source neither fetches nor copies them again.
+FROM tools AS agent-libraries
 COPY clients/pyproject.toml ./
 RUN python -c "$LIST_DEPENDENCIES" > requirements.txt \
  && pip --python /opt/densecell install --constraint constraints.txt --requirement requirements.txt
-COPY clients/densecell_client densecell_client
-RUN hatchling build --target wheel && pip --python /opt/densecell install --no-deps dist/*.whl
 
-FROM tools AS controller-build
-COPY pyproject.toml ./
-RUN python -c "$LIST_DEPENDENCIES" > requirements.txt \
- && pip --python /opt/densecell install --constraint constraints.txt --requirement requirements.txt
-COPY README.md ./
-COPY clients clients
-COPY service service
-RUN hatchling build --target wheel && pip --python /opt/densecell install --no-deps dist/*.whl
-COPY deploy/healthcheck.py ./
-RUN install -m 755 healthcheck.py /opt/densecell/bin/densecell-health
+FROM agent-libraries AS agent-build
+COPY clients/densecell_client densecell_client
+RUN hatchling build --target wheel && pip --python /opt/densecell install --no-deps --root /built dist/*.whl
 
 FROM base AS agent
-COPY --from=agent-build /opt/densecell /opt/densecell
+COPY --from=agent-libraries /opt/densecell /opt/densecell
+COPY --from=agent-build /built/opt/densecell /opt/densecell
 ENV PATH=/opt/densecell/bin:$PATH
 USER 10001:10001
 # Mount the radio's module here. The agent serves nothing to probe: the controller lists it as stale if it fails.
 WORKDIR /radio
 ENTRYPOINT ["densecell-agent"]
 
+FROM tools AS controller-libraries
+COPY pyproject.toml ./
+RUN python -c "$LIST_DEPENDENCIES" > requirements.txt \
+ && pip --python /opt/densecell install --constraint constraints.txt --requirement requirements.txt
+
+FROM controller-libraries AS controller-build
+COPY README.md deploy/healthcheck.py deploy/launch.py ./
+COPY clients clients
+COPY service service
+RUN hatchling build --target wheel && pip --python /opt/densecell install --no-deps --root /built dist/*.whl \
+ && install -m 755 healthcheck.py /built/opt/densecell/bin/densecell-health \
+ && install -m 755 launch.py /built/opt/densecell/bin/densecell-launch
+
 FROM base AS controller
-COPY --from=controller-build /opt/densecell /opt/densecell
+COPY --from=controller-libraries /opt/densecell /opt/densecell
+COPY --from=controller-build /built/opt/densecell /opt/densecell
 ENV PATH=/opt/densecell/bin:$PATH NUMBA_CACHE_DIR=/var/cache/densecell
-RUN install -d -o densecell -g densecell "$NUMBA_CACHE_DIR"
+RUN install -d -o densecell -g densecell "$NUMBA_CACHE_DIR" /opt/kernels /tls
 USER 10001:10001
 WORKDIR /data
 # numba reads only a cache that it can also write, and adds to it once for each other CPU model that it meets.
-RUN python -c "from densecell.solving.plan import warm_up; warm_up()"
-ENV DENSECELL_HOST=0.0.0.0 DENSECELL_DATA_DIR=/data
+# A volume on the cache hides this build's files after an upgrade, so `make up` fills it from the second copy.
+RUN python -c "from densecell.solving.plan import warm_up; warm_up()" && cp -R "$NUMBA_CACHE_DIR/." /opt/kernels
+ENV DENSECELL_HOST=0.0.0.0 DENSECELL_DATA_DIR=/data DENSECELL_ALIVE_FILE=/tmp/alive
 EXPOSE 8000
 HEALTHCHECK --interval=10s --timeout=8s --start-period=180s CMD ["densecell-health", "api"]
 ENTRYPOINT ["densecell"]

@@ -4,49 +4,48 @@
 It imports nothing from densecell, which would cost several times as much CPU on every probe.
 """
 
-import json
 import os
 import socket
-import ssl
 import sys
-import urllib.request
-from typing import Any
+import time
 
-_TIMEOUT_S = 4.0
-_WORKERS_KEY = "densecell:workers"  # HOSTNAME-PID-SUFFIX -> when it last announced itself, on the store's clock
+_TIMEOUT_S = 6.0
 _WORKER_SILENCE_S = 6
 
 
-def _get(url: str, headers: dict[str, str], tls: ssl.SSLContext | None = None) -> Any:
-    # Docker hands the user's proxy variables to every container.
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}), urllib.request.HTTPSHandler(context=tls))
-    with opener.open(urllib.request.Request(url, headers=headers), timeout=_TIMEOUT_S) as response:
-        return json.load(response)
+def _get(address: str, path: str, token: str = "") -> str:
+    """On a bare socket, since importing urllib would triple a probe's cost. It also heeds no proxy variable."""
+    host, _, port = address.rpartition(":")
+    connection = socket.create_connection((host, int(port)), _TIMEOUT_S)
+    if os.environ.get("DENSECELL_TLS_CERT") or os.environ.get("STACK_TLS_CERT"):
+        import ssl
+
+        tls = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        tls.check_hostname, tls.verify_mode = False, ssl.CERT_NONE  # its certificate names the public address
+        connection = tls.wrap_socket(connection)
+    with connection:
+        connection.sendall(f"GET {path} HTTP/1.0\r\nAuthorization: Bearer {token}\r\n\r\n".encode())
+        head, _, body = connection.makefile("rb").read().decode().partition("\r\n\r\n")
+    if not head.startswith("HTTP/1.1 200"):
+        raise ConnectionError(body[:300] or "no reply")
+    return body
 
 
 def api() -> str | None:
-    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    tls.check_hostname, tls.verify_mode = False, ssl.CERT_NONE  # its certificate names the public address, not ours
-    scheme = "https" if os.environ.get("DENSECELL_TLS_CERT") else "http"
-    _get(f"{scheme}://127.0.0.1:{os.environ.get('DENSECELL_PORT') or 8000}/readyz", {}, tls)
+    _get(f"127.0.0.1:{os.environ.get('DENSECELL_PORT') or 8000}", "/readyz")
     return None
 
 
 def worker() -> str | None:
-    import redis
-
-    url = os.environ["DENSECELL_REDIS_URL"]
-    store: Any = redis.Redis.from_url(url, socket_timeout=_TIMEOUT_S, decode_responses=True, protocol=2, retry=None)
-    now_s, _ = store.time()
-    live = store.zrangebyscore(_WORKERS_KEY, now_s - _WORKER_SILENCE_S, "+inf")
-    if socket.gethostname() not in {name.rsplit("-", 2)[0] for name in live}:
-        return f"no worker on this host has announced itself in {_WORKER_SILENCE_S} s"
-    return None
+    silent_s = time.time() - os.stat(os.environ["DENSECELL_ALIVE_FILE"]).st_mtime  # noqa: PTH116
+    return f"the worker last reached the store {silent_s:.0f} s ago" if silent_s > _WORKER_SILENCE_S else None
 
 
 def fleet() -> str | None:
-    url = f"{os.environ['DENSECELL_URL']}/v1/networks/{os.environ['DENSECELL_NETWORK']}/status"
-    status = _get(url, {"authorization": f"Bearer {os.environ['DENSECELL_OPERATOR_TOKEN']}"})
+    import json
+
+    address, token = os.environ["DENSECELL_URL"].partition("//")[2], os.environ["DENSECELL_OPERATOR_TOKEN"]
+    status = json.loads(_get(address, f"/v1/networks/{os.environ['DENSECELL_NETWORK']}/status", token))
     if all(reserved is None for reserved in status["macro_reserved_dbm"]):
         return "no cell holds a grant"
     return None

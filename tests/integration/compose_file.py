@@ -1,7 +1,6 @@
 """Reads docker-compose.yml as a compose implementation would, as far as that file needs."""
 
 import graphlib
-import json
 import re
 import secrets
 from pathlib import Path
@@ -61,8 +60,7 @@ def stage(target):
 
 
 def command(service):
-    entrypoint = json.loads(stage(service["build"]["target"])["ENTRYPOINT"]) if "build" in service else []
-    return [*entrypoint, *service["command"]]
+    return [*service["entrypoint"], *service["command"]]
 
 
 def health_command(service):

@@ -1,19 +1,15 @@
 """What docker-compose.yml, the Dockerfile and their scripts promise."""
 
+import os
 import re
-import shutil
-import socket
 import stat
 import subprocess
 import sys
 import time
 
-import psutil
 import pytest
-import redis
 import trustme
 
-from densecell.store.keys import Shared
 from tests.integration import compose_file
 from tests.integration.compose_file import ROOT, SECRETS, MissingVariableError, new_secrets, read_compose
 from tests.integration.stacks import LocalStack
@@ -23,20 +19,6 @@ from tests.support.processes import Server, clean_environment
 @pytest.fixture
 def services():
     return read_compose(new_secrets())["services"]
-
-
-@pytest.fixture
-def store_alone(tmp_path):
-    """The stack with only its Redis running, and a client for that."""
-    stack = LocalStack(tmp_path)
-    try:
-        stack.start("redis")
-        stack.await_health("redis")
-        password = stack.variables["DENSECELL_REDIS_PASSWORD"]
-        with redis.Redis("127.0.0.1", stack.redis_port, password=password, decode_responses=True) as client:
-            yield stack, client
-    finally:
-        stack.__exit__()
 
 
 def test_only_the_api_is_published_and_only_on_loopback(services):
@@ -98,56 +80,46 @@ def test_images_do_not_run_as_root(target):
     assert int(compose_file.stage(target)["USER"].partition(":")[0]) > 0
 
 
-def test_redis_is_durable_and_needs_a_password_that_no_command_line_shows(store_alone):
-    stack, client = store_alone
-    service = stack.services["redis"]
-    assert service["volumes"] == [f"store:{service['working_dir']}"]
-    assert service["restart"] == "unless-stopped"
-    durable = {"appendonly": "yes", "appendfsync": "always", "maxmemory-policy": "noeviction"}
-    assert client.config_get(*durable) == durable
-    with pytest.raises(redis.AuthenticationError):
-        redis.Redis("127.0.0.1", stack.redis_port, protocol=2, retry=None).ping()
-
-    lines = [psutil.Process(client.info()["process_id"]).cmdline()]
-    lines += [[*compose_file.command(each), *compose_file.health_command(each)] for each in stack.services.values()]
-    assert not any(stack.variables[name] in str(lines) for name in SECRETS)
-
-
-@pytest.mark.skipif(not shutil.which("redis-check-rdb"), reason="needs Redis's own tools")
-def test_the_documented_backup_restores_and_a_cut_one_changes_nothing(store_alone):
-    stack, client = store_alone
-    back_up, restore = re.findall(r"-T redis sh -c '(.*)'", (ROOT / "docs/deploy.md").read_text())
-
-    def value_after_restoring(backup):
-        stack.stop("redis")
-        stack.run("redis", ["sh", "-c", restore], input=backup)
-        stack.start("redis")
-        stack.await_health("redis")
-        return client.get("key")
-
-    client.config_set("repl-diskless-sync-delay", 0)
-    client.set("key", "at the backup")
-    backup = stack.run("redis", ["sh", "-c", back_up.replace("/tmp/", "./")]).stdout
-    client.set("key", "later")
-    assert value_after_restoring(backup[:-12]) == "later"
-    assert value_after_restoring(backup) == "at the backup"
-
-
 def test_health_checks_fail_for_services_that_are_not_running(tmp_path):
     stack = LocalStack(tmp_path)
     for name in stack.services:
         probe = stack.check_health(name)
         assert probe.returncode == 1, name
-        assert "refused" in probe.stderr, name
+        assert ("No such file" if name == "worker" else "refused") in probe.stderr, name
 
 
-def test_a_worker_is_healthy_only_while_its_own_host_announces_itself(store_alone):
-    stack, client = store_alone
-    host, future_s = socket.gethostname(), time.time() + 600
-    client.zadd(Shared.WORKERS, {f"{host}-2-7-abcdef": future_s, f"{host}-7-abcdef": time.time() - 60})
-    assert "no worker on this host" in stack.check_health("worker").stderr
-    client.zadd(Shared.WORKERS, {f"{host}-7-abcdef": future_s})
-    assert stack.check_health("worker").returncode == 0
+def test_a_worker_is_healthy_only_while_it_reaches_the_store(tmp_path):
+    stack = LocalStack(tmp_path)
+    alive = tmp_path / "worker/alive"
+    alive.parent.mkdir()
+    for age_s, status in ((60, 1), (-60, 0)):
+        alive.touch()
+        os.utime(alive, (time.time() - age_s,) * 2)
+        assert stack.check_health("worker").returncode == status
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"DENSECELL_BIND": "0.0.0.0"}, "DENSECELL_ALLOW_PLAIN_HTTP=1"),
+        ({"DENSECELL_BIND": "[::]", "DENSECELL_ALLOW_PLAIN_HTTP": "0"}, "DENSECELL_ALLOW_PLAIN_HTTP=1"),
+        ({"DENSECELL_BIND": "everywhere"}, "must be an IP address"),
+        ({"DENSECELL_TLS_KEY": "key.pem"}, "needs DENSECELL_TLS_CERT"),
+        ({"DENSECELL_BIND": "0.0.0.0", "DENSECELL_TLS_CERT": "cert.pem"}, "make up copies it"),
+        ({"DENSECELL_BIND": "0.0.0.0", "DENSECELL_ALLOW_PLAIN_HTTP": "1"}, "started"),
+        ({"DENSECELL_BIND": "[::1]"}, "started"),
+    ],
+)
+def test_the_api_starts_off_loopback_only_with_tls_or_when_asked_to(tmp_path, settings, words):
+    (tmp_path / "densecell").write_text("#!/bin/sh\necho started $http_proxy$ALL_PROXY >&2")
+    (tmp_path / "densecell").chmod(0o755)
+    variables = read_compose(new_secrets() | settings)["services"]["api"]["environment"]
+    variables |= {"PATH": str(tmp_path), "http_proxy": "a-proxy", "ALL_PROXY": "a-proxy"}
+    launch = [sys.executable, ROOT / "deploy/launch.py", "serve"]
+    done = subprocess.run(launch, env=variables, capture_output=True, text=True)
+    assert words in done.stderr
+    assert (done.returncode == 0) == (words == "started")
+    assert "a-proxy" not in done.stderr
 
 
 def test_the_api_health_check_follows_tls_and_ignores_proxies(tmp_path):

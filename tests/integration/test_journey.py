@@ -6,23 +6,23 @@ One test in steps, so that the stack starts once however pytest spreads the test
 import contextlib
 import csv
 import io
-import json
+import os
 import secrets
-import sys
-from pathlib import Path
+import warnings
 
 import httpx
 import numpy as np
 import pytest
 
 from tests.integration.compose_file import replicas
-from tests.integration.file_radio import MACRO_GAIN_DB
-from tests.integration.stacks import FLEET_CELLS, OwnStack, choose_stack
+from tests.integration.containers import ComposeStack
+from tests.integration.engine import why_no_containers
+from tests.integration.file_radio import MACRO_GAIN_DB, agent_arguments, on_air
+from tests.integration.stacks import FLEET_CELLS, GivenStack, LocalStack, OwnStack
 from tests.support.documents import NetworkApi, config, load_mw, powers, settings
-from tests.support.processes import Process, eventually
+from tests.support.processes import eventually
 
 CELLS = ("lobby", "atrium", "roof")
-AGENT = [Path(sys.executable).with_name("densecell-agent")]
 PATIENCE_S = 120
 ROUNDING = 1 + 1e-9
 
@@ -34,16 +34,11 @@ class Journey:
         self.agents, self.tokens = {}, {}
 
     def start_agent(self, cell):
-        where = ["--url", self.stack.url, "--network", self.network.name, "--cell", cell, "--report-interval-s", 0.5]
-        radio = ["--radio", "file_radio:FileRadio", "--radio-option", f"air={self.folder}"]
-        radio += ["--radio-option", f"neighbor={CELLS[CELLS.index(cell) - 1]}"]
-        variables = {"DENSECELL_CELL_TOKEN": self.tokens[cell], "PYTHONPATH": str(Path(__file__).parent)}
-        agent = Process([*AGENT, *where, *radio], self.folder / f"{cell}.log", variables)
-        self.agents[cell] = self.cleanup.enter_context(agent)
+        arguments = agent_arguments(self.network.name, cell, self.folder, CELLS[CELLS.index(cell) - 1], 0.5)
+        self.agents[cell] = self.stack.start_agent(arguments, self.tokens[cell], self.folder)
 
     def on_air(self, cell):
-        file = self.folder / f"{cell}.json"
-        return json.loads(file.read_text()) if file.exists() else None
+        return on_air(self.folder, cell)
 
     def settled_plan(self, cells=CELLS, after=0):
         """The latest plan, once the radios send within it and the macro hears no more than its limit."""
@@ -165,19 +160,29 @@ def a_deleted_cell_goes_quiet_and_the_others_take_its_room(journey):
 
 def everything_is_shut_down(journey):
     for cell, agent in journey.agents.items():
-        assert agent.stop() == 0, agent.log.read_text()
+        assert agent.stop() == 0, agent.output()
         assert journey.on_air(cell) is None
     journey.network.call("DELETE")
     assert journey.http.get(journey.network.path).status_code == 404
 
 
-@pytest.mark.timeout(1200)  # with docker compose, the first run builds the image
+def choose_stack(folder):
+    if url := os.environ.get("DENSECELL_TEST_URL"):
+        assert os.environ.get("DENSECELL_TEST_TOKEN"), "DENSECELL_TEST_URL needs the operator's DENSECELL_TEST_TOKEN"
+        return GivenStack(url.rstrip("/"), os.environ["DENSECELL_TEST_TOKEN"])
+    if reason := why_no_containers():
+        warnings.warn(f"The journey ran on local processes, not in containers: {reason}.", stacklevel=1)
+        return LocalStack(folder)
+    return ComposeStack(folder)
+
+
+@pytest.mark.timeout(1800)  # with containers, the first run builds the images
 def test_an_operator_and_agents_from_registration_to_deletion(tmp_path):
     with contextlib.ExitStack() as cleanup:
         stack = cleanup.enter_context(choose_stack(tmp_path / "stack"))
-        headers = {"authorization": f"Bearer {stack.token}"}
-        http = cleanup.enter_context(httpx.Client(base_url=stack.url, headers=headers, timeout=PATIENCE_S))
-        journey, ours = Journey(stack, http, tmp_path, cleanup), isinstance(stack, OwnStack)
+        http = cleanup.enter_context(stack.client())
+        (tmp_path / "air").mkdir()
+        journey, ours = Journey(stack, http, tmp_path / "air", cleanup), isinstance(stack, OwnStack)
 
         the_front_door_is_open_and_the_api_is_locked(journey)
         if ours:

@@ -1,0 +1,78 @@
+"""A short run of `benchmarks.stack`, and a partition of the failover stack."""
+
+import sys
+import time
+
+import pytest
+
+from tests.integration import stack_faults
+from tests.integration.audit import Cells, dark_s, shares_of_limit
+from tests.integration.containers import ComposeStack, Cut
+from tests.integration.engine import composes, docker, why_no_containers
+from tests.support.documents import config
+from tests.support.processes import eventually
+
+
+def need_containers(with_proxy=False):
+    if sys.platform != "linux":
+        pytest.skip("the audit needs containers that share the host's clock")
+    if reason := why_no_containers(with_proxy):
+        pytest.skip(f"needs containers, but {reason}")
+
+
+def sending(at_s, until_s, downlink_dbm):
+    return {"at_s": at_s, "until_s": until_s, "uplink_dbm": [None] * 4, "downlink_dbm": [downlink_dbm] * 4}
+
+
+def test_the_audit_sees_an_overlap_a_tighter_limit_and_a_dark_spell():
+    first, second = [sending(1, 5, 13), sending(7, 20, 13)], [sending(4, 20, 13), sending(6, 0, None)]
+    shares = {at_s: round(share, 2) for at_s, share in shares_of_limit([first, second], [(0, -100), (9, -103)])}
+    assert shares == {0: 0, 1: 0.63, 4: 1.26, 6: 0, 7: 0.63, 9: 1.26}
+    assert (dark_s(first, 2, 10), dark_s(first, 7, 10), dark_s(second, 4, 10)) == (2, 0, 4)
+
+
+@pytest.mark.timeout(1800)  # the first run builds the images
+def test_the_limit_holds_and_no_cell_goes_dark_through_maintenance_and_faults(tmp_path):
+    need_containers()
+    # The journey uses the first Compose. Twice the default lease leaves room for the other tests' load.
+    with stack_faults.todays_rig(tmp_path, composes()[-1], steady_lease_s=60) as rig:
+        for fault in (
+            stack_faults.cut_an_agent_off_while_the_limit_tightens,
+            stack_faults.change_the_redis_password,
+            stack_faults.end_the_stores_file_in_zeros,
+        ):
+            outcome = rig.strike(fault)
+            assert outcome.passed, outcome
+            assert outcome.peak_of_limit > 0.9  # or staying under it would prove nothing
+
+
+@pytest.mark.timeout(1800)
+def test_the_limit_holds_across_both_sides_of_a_partition_and_all_are_served_once_it_heals(tmp_path):
+    need_containers(with_proxy=True)
+    stack = ComposeStack(tmp_path / "stack", failover=True, DENSECELL_FLEET="0", DENSECELL_WORKERS="1")
+    with stack, stack.client() as http:
+        cells = Cells(stack, http, stack_faults.make_air(tmp_path), "split", 4, lease_s=5)
+        islanders, mainlanders = cells.ids[:2], cells.ids[2:]
+        for cell in cells.ids:
+            cells.start(cell, **({"host": "api-1"} if cell in islanders else {}))
+        cells.await_service()
+        cells.insist("PUT", "/cells/before-the-cut", config())
+
+        def role(service):
+            return docker("exec", *stack.containers(service), "redis-cli", "role").split()[0]
+
+        servers = sorted(("redis", "redis-replica"), key=role)  # a slow start may have swapped them
+        assert list(map(role, servers)) == ["master", "slave"]
+        island = stack.containers(servers[0], "api-1", "sentinel-1") + [cells.agents[cell].id for cell in islanders]
+        mainland = stack.containers(servers[1], "api-2", "sentinel-2", "sentinel-3", "worker", "proxy")
+        with Cut(island, mainland):
+            cells.await_service(mainlanders)  # with the whole limit, so any power on the island would break it
+            time.sleep(cells.lease_s)
+            assert list(map(role, servers)) == ["master", "master"]
+            assert all("HTTP 503" in cells.agents[cell].output() for cell in islanders)  # they did reach their API
+            cells.insist("PUT", "/cells/during-the-cut", config())
+
+        cells.await_service()
+        eventually(lambda: list(map(role, servers)) == ["slave", "master"], 120, every_s=1)
+        assert {"before-the-cut", "during-the-cut"} <= {cell["id"] for cell in cells.insist("GET", "/cells")["items"]}
+        assert 0.9 < cells.peak_of_limit() <= 1
