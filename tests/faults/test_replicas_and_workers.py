@@ -3,6 +3,7 @@
 import contextlib
 import re
 import signal
+import socket
 import time
 from concurrent.futures import ThreadPoolExecutor, wait
 
@@ -90,6 +91,24 @@ def test_behind_haproxy_either_replica_serves_and_one_can_die_unnoticed(bare):
     bare.replicas[0].kill()
     assert [front.plan()["version"] for _ in range(3)] == [3, 4, 5]
     assert front.settle("b")["plan_version"] == 5
+
+
+def test_callers_who_hang_up_are_dropped_from_the_queue(bare):
+    bare.add_workers(1)
+    one, _ = bare.network()
+    one.load(snapshot(lease_s=WAITS))
+    first = bare.threads.submit(one.plan)
+    bare.worker_in_a_waiting_solve()
+    request = f"POST {one.path}/plans HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer {'x' * 16}\r\n\r\n"
+    with contextlib.ExitStack() as callers:
+        for _ in range(80):
+            callers.enter_context(socket.create_connection(("127.0.0.1", one.http.base_url.port))).send(
+                request.encode()
+            )
+        eventually(lambda: bare.redis.client.llen("densecell:net:net:requests") == 64)
+    eventually(lambda: bare.redis.client.llen("densecell:net:net:requests") == 1)
+    bare.sabotage.let_go()
+    assert [first.result(30)["version"], one.plan()["version"]] == [1, 2]
 
 
 def test_the_operator_gets_the_true_answer_when_the_stores_reply_is_lost(bare):

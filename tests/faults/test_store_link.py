@@ -47,7 +47,8 @@ class Connected:
         return asyncio.run_coroutine_threadsafe(work, self._loop).result(60)
 
     def put(self, name, **changes):
-        return self.wait(networks.put_network(self.store, name, Network(**settings(**changes))))
+        """Returns whether the network is new."""
+        return self.wait(networks.put_network(self.store, name, Network(**settings(**changes))))[1]
 
     def troubles(self):
         return [kind for kind, _ in self.wait(store_troubles(self.store))]
