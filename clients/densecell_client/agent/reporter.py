@@ -9,7 +9,6 @@ from typing import Literal, NoReturn
 import numpy as np
 
 from densecell_client.agent.clock import now_s
-from densecell_client.agent.hearing import Hearing
 from densecell_client.agent.station import Interruption, Station, is_conflict
 from densecell_client.agent.statistics import Window
 from densecell_client.agent.threads import workers
@@ -19,7 +18,6 @@ from densecell_client.channels import Channels, read_measurement
 from densecell_client.errors import DensecellError, RefusedError
 from densecell_client.messages.requests import Report
 from densecell_client.radio import Radio
-from densecell_client.scheduling.rounds import milliwatts
 
 Statistic = Literal["mean", "scheduled", "shared"]
 
@@ -45,17 +43,6 @@ class Reporter:
     def _measure(self) -> Channels:
         return read_measurement(call_radio("measure", self._radio.measure), self._station.cell)
 
-    def _compare_with_the_plan(self, channels: Channels) -> None:
-        station, window = self._station, self._window
-        if window.hearing.fair != station.fair:
-            window.hearing = Hearing(fair=station.fair)
-        if (
-            (lease := station.transmitter.lease) is not None
-            and lease.grant.settled
-            and station.rounds.fits(lease.grant)
-        ):
-            window.hearing.add(channels, milliwatts(lease.grant.interference_dbm))
-
     def _record(self, channels: Channels) -> None:
         station = self._station
         if channels.left_out:
@@ -74,7 +61,6 @@ class Reporter:
             )
         else:
             self._window.add(channels)
-            self._compare_with_the_plan(channels)
         station.measured_s = now_s()
         if (has_users := bool(channels.gain.any())) and not self._had_users:
             self._due.set()  # the cell has no share until the controller knows

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from densecell_client.agent.hearing import Hearing
 from densecell_client.agent.shared import shared_link
 from densecell_client.channels import Channels, to_db
 from densecell_client.messages.fields import MAX_NEIGHBORS, MIN_GAIN_DB
@@ -60,7 +59,6 @@ class Window:
     def __init__(self, length: int) -> None:
         self._samples: deque[_Sample] = deque(maxlen=length)
         self._length, self._width = length, 1
-        self.hearing = Hearing()
 
     def add_shared(self, channels: Channels, *, fair: bool) -> None:
         """For a stack that gives every user time on every subchannel."""
@@ -132,19 +130,13 @@ class Window:
 
     def report(self) -> Report:
         """Rounded to 0.01 dB, which is finer than any measurement and lets the controller store it compactly."""
-        factor, more_mw = 10 ** (self.hearing.gain_db / 10), self.hearing.background_mw
-        gain_db = _mean_db([None if sample.gain is None else sample.gain * factor for sample in self._samples])
-        backgrounds_mw = [
-            sample.background_mw + more_mw for sample in self._samples if sample.background_mw is not None
-        ]
-        if more_mw and not backgrounds_mw:
-            backgrounds_mw = [np.full(1, more_mw)]
+        gain_db = _mean_db([sample.gain for sample in self._samples])
         return Report.model_validate(
             {
                 "gain_db": MIN_GAIN_DB if gain_db is None else gain_db,
                 "self_interference_db": _mean_db([sample.self_interference for sample in self._samples]),
                 "macro_gain_db": self._macro_gain_db(),
-                "background_dbm": _mean_db(backgrounds_mw, _MAX_BACKGROUND_DBM),
+                "background_dbm": _mean_db([sample.background_mw for sample in self._samples], _MAX_BACKGROUND_DBM),
                 "neighbor_gain_db": self._neighbor_gain_db(),
                 "users": next((sample.users for sample in reversed(self._samples) if sample.users), 0),
                 "knows_user_gains": all(
