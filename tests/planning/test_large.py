@@ -6,6 +6,7 @@ import pytest
 from densecell.documents.packed import pack_report, report_rows_db
 from densecell.documents.stacked import StackedReports
 from densecell.planning import bands
+from densecell.planning.joint import search
 from densecell.solving import document
 from densecell_client.messages import Report
 from densecell_emulator import scenario
@@ -33,6 +34,15 @@ def test_reports_read_together_equal_those_read_one_by_one(odd_db):
     packed = [pack_report(Report(**usual | change)) for change in changes]
     neighbors, rows_db = zip(*(report_rows_db(each, 3) for each in packed), strict=True)
     stacked, expected_db = StackedReports(packed, 3), np.concatenate(rows_db)
-    assert stacked.neighbors == list(neighbors)
+    assert (stacked.neighbors, stacked.users) == (list(neighbors), [3, None, None])
     for spectra in (np.arange(15), np.array([14, 3, 4]), np.array([5, 0, 5])):
         np.testing.assert_array_equal(stacked.rows_db(spectra) + np.zeros(3), expected_db[spectra])
+
+
+def test_renumbering_the_cells_gives_each_its_own_powers(monkeypatch):
+    snapshot = scenario("dense", 40).model_dump()
+    for index, each in enumerate(snapshot["cells"]):
+        each["config"] |= {"downlink_shape": ("masked", "carrier")[index % 2], "blocked_subchannels": [index]}
+    plain = plan_of(snapshot, solver="joint")
+    monkeypatch.setattr(search, "_LINKS_IN_CACHE", 0)
+    assert plan_of(snapshot, solver="joint").sum_rate_bps == pytest.approx(plain.sum_rate_bps, rel=0.01)

@@ -1,10 +1,10 @@
-"""Many packed reports read at once. Unpacking them one by one takes longer than solving for them."""
+"""Many packed reports read at once. Only the rows that are asked for are ever widened to floats."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from densecell.documents.packed import _ABSENT, _HEADER, _LIST, _NUMBER, _STEPS_PER_DB, report_neighbors
+from densecell.documents.packed import _ABSENT, _HEADER, _LIST, _NUMBER, _STEPS_PER_DB
 
 
 class StackedReports:
@@ -12,12 +12,16 @@ class StackedReports:
 
     def __init__(self, reports: list[bytes], subchannels: int) -> None:
         forms, values = [], []
+        self.neighbors: list[list[str]] = []
+        self.users: list[int | None] = []
         for packed in reports:
             width, spectra, value_bytes = _HEADER.unpack_from(packed)
             forms.append(own := packed[_HEADER.size : _HEADER.size + spectra])
             count = own.count(_LIST) * width + own.count(_NUMBER)
             values.append(np.frombuffer(packed, "<i2" if value_bytes == 2 else "<f8", count, _HEADER.size + spectra))
-        self.neighbors = list(map(report_neighbors, reports))
+            names, _, facts = packed[_HEADER.size + spectra + count * value_bytes :].decode().partition("|")
+            self.neighbors.append(names.split(",") if names else [])
+            self.users.append(int(users) if (users := facts.partition("|")[0]) else None)
         self.spectra = np.array(list(map(len, forms)), dtype=np.int64)  # [report]
         self._forms = np.frombuffer(b"".join(forms), np.uint8)
         lengths = (self._forms == _LIST) * subchannels + (self._forms == _NUMBER)

@@ -15,7 +15,6 @@ from densecell.documents.packed import (
     SELF_INTERFERENCE_ROW,
     CellInput,
     Inputs,
-    report_users,
 )
 from densecell.documents.stacked import StackedReports
 from densecell.planning.problem import Flags, Floats, Indices, LinkModel, Problem, Shapes, link_cells
@@ -84,15 +83,15 @@ def build_problem(inputs: Inputs) -> Problem:
         usable=usable,
         link=LinkModel(*zip(*LINK_MODELS[network.link_model], strict=True)),
         shapes=_shapes(configs),
-        users=_users(cells, gain, enabled),
+        users=_users(reports, gain, enabled),
         disabled=None if enabled.all() else ~enabled,
         thermal_mw=thermal_mw,
     )
 
 
-def _users(cells: list[CellInput], gain: Floats, enabled: Flags) -> Floats:
+def _users(reports: StackedReports, gain: Floats, enabled: Flags) -> Floats:
     """A report that does not count its users is taken to have the mean of those that do, and at least one."""
-    users = np.array([report_users(cell.report)[0] for cell in cells], dtype=float)
+    users = np.array(reports.users, dtype=float)
     unknown = np.isnan(users)
     counted = users[~unknown & enabled]
     users[unknown] = max(counted.mean(), 1) if counted.size else 1

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from densecell.planning.joint.climber import Climber
+from densecell.planning.joint.locality import neighbors_together, renumbered
 from densecell.planning.joint.minimums import pursue_minimums
 from densecell.planning.joint.turns.search import plan_shapes, without_faint_links
 from densecell.planning.kernels.lanes import WIDTH
@@ -21,13 +22,21 @@ from densecell.planning.problem import SHANNON, Floats, Problem, Singles
 from densecell.planning.rates import Outcome
 
 _MAX_POLISH_LEGS = 12
+_LINKS_IN_CACHE = 30_000
 _KEPT, _OPENED = 0.5, 0.12  # the parts of the links that a reshuffle leaves on, and turns on
 
 
 def solve(problem: Problem, fair: bool = False) -> Outcome:
     """Never worse than `wadpa` by `score`."""
     baseline, start_mw = _baseline(problem)
-    found = settle(problem, untile(_search(problem, fair, start_mw), problem.subchannels))
+    if problem.shapes and len(problem.cross_gain) > _LINKS_IN_CACHE:
+        order = neighbors_together(problem)
+        best_mw = _search(renumbered(problem, order), fair, start_mw.take(order, axis=2)).take(
+            np.argsort(order), axis=2
+        )
+    else:
+        best_mw = _search(problem, fair, start_mw)
+    found = settle(problem, untile(best_mw, problem.subchannels))
     return max(baseline, found, key=lambda outcome: score(outcome, problem.weight if fair else None))
 
 
