@@ -90,7 +90,7 @@ def test_relaxing_that_ends_over_the_limit_is_tried_less_and_less_often(bench):
 def test_an_excess_that_moves_with_the_plans_is_corrected_on_every_subchannel(bench):
     bench.change(subchannels=3)
     bench.advance(11)
-    for heard_dbm, expected_db in (([-96.05, -101, -101], [4.5, 0, 0]), ([-101, -97.05, -101], [4.5, 3.5, 3.5])):
+    for heard_dbm, expected_db in (([-95.05, -101, -101], [5.5, 0, 0]), ([-101, -97.05, -101], [5.5, 4.5, 4.5])):
         bench.publish({"a": downlink(*(FULL_MW * 10 ** (-np.array(bench.status().macro_correction_db) / 10)))})
         bench.settle("a")
         bench.hear(heard_dbm)
@@ -98,7 +98,7 @@ def test_an_excess_that_moves_with_the_plans_is_corrected_on_every_subchannel(be
     for _ in range(30):
         bench.advance(1)
         bench.hear([-101, -100.5, -110])
-    assert bench.status().macro_correction_db == [4.5, 3.5, 3.5]  # the quiet one could be next
+    assert bench.status().macro_correction_db == [5.5, 4.5, 4.5]  # the quiet one could be next
 
 
 def test_interference_that_is_not_ours_meets_the_bound_and_raises_an_alert(bench):

@@ -8,6 +8,7 @@ local digest, packed_heard = ARGV[2], ARGV[3]
 local MAX_CORRECTION_DB, MACRO_SILENCE_MS = tonumber(ARGV[4]), tonumber(ARGV[5])
 local LAG_MS = 2000 -- a report is compared with the most that was granted in the last one to two of these
 local OVERSHOOT_DB = 0.5 -- a cut aims this far under the limit
+local NEXT_PLAN_DB = 1 -- and this much further once the excess moves, since the next plan may be worse
 local TOLERANCE = 10 ^ (0.01 / 10) -- reports are rounded
 local CALM_DB, RELAX_DB, RELAX_EVERY_MS = 2, 1, 5000 -- a step back leaves room, and the next waits to see its effect
 local FIRST_PATIENCE_MS, LONGEST_PATIENCE_MS = 10000, 640000
@@ -64,7 +65,7 @@ local function tighten(on_air)
       local is_new, needed_db = loop.over_since_ms[n] == 0, on_air[n] > 1e-32 and db(heard[n] / on_air[n]) or 0
       if needed_db > correction[n] + 0.01 then
         local aim_db = math.min(math.ceil((needed_db + OVERSHOOT_DB) * 10) / 10, MAX_CORRECTION_DB)
-        if is_new and replanned then loop.floor_db = math.max(loop.floor_db, aim_db) end
+        if is_new and replanned then loop.floor_db = math.min(math.max(loop.floor_db, aim_db + NEXT_PLAN_DB), MAX_CORRECTION_DB) end
         changed = raise_to(n, aim_db) or changed
       end
       if is_new then loop.over_since_ms[n] = now_ms end
