@@ -64,7 +64,13 @@ def air(folder):
 
 def test_an_operator_runs_twenty_cells_from_the_page_alone(follow, network, tmp_path):
     def on_air(check):
-        eventually(lambda: (tmp_path / "air.jsonl").exists() and check(*[*air(tmp_path)][-1][1:]), 150, 0.3)
+        def holds():
+            *_, (_, level_dbm, sending) = air(tmp_path)
+            assert check(level_dbm, sending), (level_dbm, sending)
+            return level_dbm
+
+        eventually((tmp_path / "air.jsonl").exists, 100)
+        return eventually(holds, 100, 0.5)
 
     follow()
     assert "Made 21 changes" in follow()
@@ -73,12 +79,14 @@ def test_an_operator_runs_twenty_cells_from_the_page_alone(follow, network, tmp_
     follow()
     on_air(lambda _, sending: len(sending) == 20)
     follow()
+    eventually(lambda: not network.status()["unsettled_cells"], 100)
+    first_dbm = on_air(lambda level_dbm, _: level_dbm > -106)
 
     raised_s = time.monotonic()
     printed = follow()
     assert printed.count("~ network: macro_limit_dbm -100 -> -97") == 2
     assert re.search(r"Predicted: sum rate \+[1-9].*Nothing was changed.*Made 1 change", printed, re.DOTALL)
-    on_air(lambda level_dbm, _: level_dbm > -100)
+    on_air(lambda level_dbm, _: level_dbm > first_dbm + 2)
 
     assert "~ cell library: enabled true -> false" in follow()
     on_air(lambda _, sending: len(sending) == 19 and "library" not in sending)
@@ -90,7 +98,7 @@ def test_an_operator_runs_twenty_cells_from_the_page_alone(follow, network, tmp_
     plan = re.search(r"operator applied a manifest  \(after plan (\d+)\)\n +~ network: macro_limit_dbm", follow())[1]
     assert follow(("restore 2", f"restore {plan}")).count("macro_limit_dbm -97 -> -100") == 2
     assert "macro_limit_dbm: -100\n" in (tmp_path / "campus.yaml").read_text()
-    on_air(lambda level_dbm, sending: level_dbm <= -100 and len(sending) == 20)
+    on_air(lambda level_dbm, sending: level_dbm < first_dbm + 1 and len(sending) == 20)
     follow()
     on_air(lambda _, sending: not sending)
     assert all(level_dbm <= (-100 if at_s < raised_s else -97) for at_s, level_dbm, _ in air(tmp_path))
