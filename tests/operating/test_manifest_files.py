@@ -64,6 +64,7 @@ def test_the_way_it_was_saved_makes_no_difference(read, save):
 def test_json_is_read_alike(read, indent):
     wanted = read(EXAMPLE.read_text())
     assert read(json.dumps(wanted.model_dump(), indent=indent)) == wanted
+    assert read(json.dumps(wanted.model_dump(), indent=indent).replace(",\n", ", // why: so\n")) == wanted
 
 
 def test_an_export_reads_the_same_here_and_under_yaml_1_1(read):

@@ -136,7 +136,7 @@ def read_values(text: str, max_values: int) -> Any:
     """The one document of the text, or None if there is none."""
     text = re.sub(r"(?<=\S)[ \t]*\t[ \t]*|^[ \t]+$", " ", text, flags=re.MULTILINE)  # tabs that do not indent
     if text.lstrip().startswith("{"):
-        text = text.replace("\t", " ")
+        text = re.sub(r"(?<!\S)//", "#", text.replace("\t", " "))  # comments, as editors allow them in JSON
     stream, found = YAML(typ="safe", pure=True).parse(text), None
     try:
         for start in (event for event in stream if isinstance(event, events.DocumentStartEvent)):
