@@ -62,6 +62,7 @@ def air(folder):
         yield at_s, level_dbm, {cell for cell, load_mw in loads_mw.items() if any(load_mw)}
 
 
+@pytest.mark.timeout(900)  # twenty processes start at once
 def test_an_operator_runs_twenty_cells_from_the_page_alone(follow, network, tmp_path):
     def on_air(check):
         def holds():
@@ -69,8 +70,8 @@ def test_an_operator_runs_twenty_cells_from_the_page_alone(follow, network, tmp_
             assert check(level_dbm, sending), (level_dbm, sending)
             return level_dbm
 
-        eventually((tmp_path / "air.jsonl").exists, 100)
-        return eventually(holds, 100, 0.5)
+        eventually((tmp_path / "air.jsonl").exists, 300)
+        return eventually(holds, 300, 0.5)
 
     follow()
     assert "Made 21 changes" in follow()
@@ -79,7 +80,7 @@ def test_an_operator_runs_twenty_cells_from_the_page_alone(follow, network, tmp_
     follow()
     on_air(lambda _, sending: len(sending) == 20)
     follow()
-    eventually(lambda: not network.status()["unsettled_cells"], 100)
+    eventually(lambda: not network.status()["unsettled_cells"], 300)
     first_dbm = on_air(lambda level_dbm, _: level_dbm > -106)
 
     raised_s = time.monotonic()
