@@ -276,6 +276,24 @@ def todays_rig(folder, compose=None, steady_lease_s=STEADY_LEASE_S):
         yield rig
 
 
+def _add_released_wheels(stack):
+    """A base image that installs only from its own wheels lacks those that today's release has dropped."""
+    base = stack.variables["DENSECELL_BASE_IMAGE"]
+    old, new = ({*(checkout / "constraints.txt").read_text().splitlines()} for checkout in (stack.folder, ROOT))
+    if old <= new or "PIP_NO_INDEX=1" not in inspect(base)["Config"]["Env"]:
+        return
+    wheels = stack.folder / "wheels"
+    download = ["python3", "-m", "pip", "download", "--quiet", "--no-deps", "--dest", wheels]
+    subprocess.run([*download, *(old - new)], check=True)
+    container = docker("create", base, "true")
+    try:
+        docker("cp", f"{wheels}/.", f"{container}:/wheels")
+        stack.variables["DENSECELL_BASE_IMAGE"] = f"{stack.project}-base"
+        docker("commit", container, f"{stack.project}-base")
+    finally:
+        docker("rm", container)
+
+
 @contextlib.contextmanager
 def released_rig(folder):
     """The first release's files, image and agents. It needs the git history, and Compose v2."""
@@ -284,5 +302,6 @@ def released_rig(folder):
     with tarfile.open(fileobj=io.BytesIO(archive)) as source:
         source.extractall(stack.folder, filter="data")
     shutil.copy(ROOT / "tests/released/fixtures/client.zip", air)
+    _add_released_wheels(stack)
     with stack, stack.client() as http:
         yield Rig(stack, http, air, python_path="/radio/client.zip")

@@ -48,7 +48,11 @@ def test_the_released_client_works_on_a_network_with_the_new_settings(server, ne
     seen = run("client_program.py", server.url, server.token, network.name, **import_path(RELEASED_CLIENT))
     assert seen["library"].startswith(str(RELEASED_CLIENT))
     assert any(power is not None for power in seen["schedule"]["downlink_dbm"] + seen["schedule"]["uplink_dbm"])
-    assert network.get()["macro_margin_db"] == 1
+    # It wrote back all that it had read, without the fields that it does not know.
+    assert network.get().items() >= (new_settings | {"macro_margin_db": 1}).items()
+    assert network.get("/cells/yard").items() >= (new_config | {"x_m": 9}).items()
+    lobby = network.get("/plans/latest/cells/lobby")
+    assert len({power for power in lobby["downlink_dbm"] if power is not None}) == 1
 
 
 def test_every_released_name_flag_route_and_metric_is_still_there(server, network):
