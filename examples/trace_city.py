@@ -90,7 +90,7 @@ def trace(scene: rt.Scene, xyz_m: np.ndarray, options: argparse.Namespace) -> np
     for first in range(0, nodes, SOURCES_AT_ONCE):
         # The last block wraps round: one of another size would be compiled anew.
         block = (first + np.arange(SOURCES_AT_ONCE)) % nodes
-        for sender, node in zip(senders, block, strict=True):
+        for sender, node in zip(senders, block.tolist(), strict=True):
             sender.position = (xyz_m[node] + [0, 0, 0.01]).tolist()  # not on top of its own receiver
         paths = solver(scene, max_depth=3, refraction=False, diffraction=True, **effort)
         amplitude, delay_s = paths.cir(normalize_delays=False, out_type="numpy")
@@ -110,7 +110,7 @@ def trace(scene: rt.Scene, xyz_m: np.ndarray, options: argparse.Namespace) -> np
 def diffuse_floor(xyz_m: np.ndarray) -> np.ndarray:
     """[node, node, 1]: rays miss weak, scattered paths, so every pair also gets a small part of an urban law."""
     distance_km = np.maximum(np.linalg.norm(xyz_m[:, None] - xyz_m, axis=2), 1.0) / 1000
-    return 10 ** (-(140.7 + 36.7 * np.log10(distance_km) + DIFFUSE_LOSS_DB) / 10)[..., None]
+    return np.asarray(10 ** (-(140.7 + 36.7 * np.log10(distance_km) + DIFFUSE_LOSS_DB) / 10))[..., None]
 
 
 def main(options: argparse.Namespace) -> None:
@@ -126,6 +126,7 @@ def main(options: argparse.Namespace) -> None:
         cell=np.r_[-1, np.arange(options.stations), strongest_station],
         xyz_m=xyz_m.astype(np.float32),
         bandwidth_hz=options.bandwidth_hz,
+        allow_pickle=False,
         **({"credit": CREDIT.format(options.scene)} if options.scene in CITIES else {}),
     )
 

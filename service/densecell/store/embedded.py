@@ -15,6 +15,8 @@ from typing import IO
 from urllib.parse import quote
 
 from redis.asyncio import Redis
+from redis.asyncio.retry import Retry
+from redis.backoff import NoBackoff
 from redis.exceptions import RedisError
 
 from densecell.store.continuity import Finding, Terms, refuse_if_newer
@@ -98,7 +100,9 @@ class EmbeddedStore:
         terms = self._launch()
         await self._wait_until_loaded()
         try:
-            async with Redis(unix_socket_path=str(self._private_socket), protocol=2, retry=None) as client:
+            async with Redis(
+                unix_socket_path=str(self._private_socket), protocol=2, retry=Retry(NoBackoff(), 0)
+            ) as client:
                 run_id = (await client.info("server"))["run_id"]
                 Finding.from_reply(await client.execute_command(*terms.command(script_sources()["continuity"])))
         except RedisError as error:

@@ -68,7 +68,7 @@ class Link:
         self.connections: weakref.WeakSet[_Linked] = weakref.WeakSet()
         self._continuity_source = continuity_source
         self._spare: list[Any] = []
-        defaults = {
+        defaults: dict[str, Any] = {
             "max_connections": CONNECTIONS,
             "timeout": TIMEOUT_S,
             "socket_timeout": TIMEOUT_S,
@@ -97,7 +97,7 @@ class Link:
 
     async def exchange(self, commands: Sequence[Command]) -> list[Any]:
         """Send the commands down one connection, and again if it fails. A refusal stands in its reply's place."""
-        packed = [hiredis.pack_command(command) for command in commands]
+        packed = [hiredis.pack_command(command) for command in commands]  # type: ignore[arg-type]  # its hint allows one word
         try:
             return await self._attempt(packed)
         except exceptions.TimeoutError:
