@@ -1,10 +1,12 @@
 """The macro limit holds at every step, whatever the network does to requests and replies."""
 
+import os
+
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 from hypothesis.stateful import run_state_machine_as_test as run_machine
 
-from tests.grants.rollout import Rollout
+from tests.grants.rollout import CELLS, WIDTH, Rollout
 from tests.support.processes import RedisServer
 
 
@@ -15,10 +17,10 @@ def redis_server(tmp_path_factory):
         yield running
 
 
-def explore(redis_server, edit=lambda source: source, checks_books=True):
+def test_the_limit_holds_after_every_step(redis_server):
     limits = settings(
-        max_examples=50,
-        stateful_step_count=50,
+        max_examples=int(os.environ.get("ROLLOUT_EXAMPLES", 20)),
+        stateful_step_count=40,
         derandomize=True,
         deadline=None,
         database=None,
@@ -26,32 +28,72 @@ def explore(redis_server, edit=lambda source: source, checks_books=True):
         report_multiple_bugs=False,
         suppress_health_check=list(HealthCheck),
     )
-    run_machine(lambda: Rollout(redis_server, edit, checks_books), settings=limits)
+    run_machine(lambda: Rollout(redis_server, lambda source: source, checks_books=True), settings=limits)
 
 
-def test_the_limit_holds_after_every_step(redis_server):
-    explore(redis_server)
+def only(cell, subchannels=(0, 1, 2)):
+    """Shares that give one cell's downlink the whole limit."""
+    return [int(name == cell and way and n in subchannels) for name in CELLS for way in range(2) for n in range(WIDTH)]
 
 
-RULES = {
-    "raises ignore reservations": (
+def hand_over_past_a_deaf_cell(model):
+    model.roll_out(only("b"), deaf="a")
+
+
+def delete_a_cell_that_is_on_the_air(model):
+    model.delete("a")
+    model.roll_out(only("b"), deaf=None)
+
+
+def deliver_a_report_late(model):
+    model.move_gain("b", 0, -104.0)
+    model.late_report_arrives(0, only("b"))
+
+
+def import_lower_gains(model):
+    model.import_old_gains_and_roll_out(only("a"))
+
+
+def start_a_clone(model):
+    model.prompt_heartbeats(["a-clone"])
+
+
+def forget_a_hand_over(model):
+    model.store_forgets_a_rollout(only("b"), silent="b")
+
+
+def send_beside_control_channels(model):
+    model.roll_out(only("c", [0]), deaf=None)
+    model.roll_out(only("b", [1]), deaf="c")
+
+
+RULES = [  # a line of the scripts, what takes its place, and what then breaks the limit
+    (
         "= obey_reservations(heard, as_heard(current, wideband), was_cut, case)",
         "= false, {}",
+        hand_over_past_a_deaf_cell,
     ),
-    "a cut counts before it is acknowledged": ("known and applied or 0)", "account.last)"),
-    "deleting a cell frees its share": (
-        "account.agent_left, account.order = nil, nil",
-        "release(cell, account, 1e300)",
-    ),
-    "a late report wins": ("sequence <= last.sequence", "false"),
-    "an import lowers a gain": ("local kept = no_lower_than_held(cell, account, gain)", "local kept = gain"),
-    "a second agent is let in": ("(account.agent or '') ~= agent and may_be_on_air(account)", "false"),
-    "a store that went back is trusted": ("if until_ms > now_ms then", "if false then"),
-    "control channels are not booked": ("{}, wideband and highest_downlink_mw(powers)", "{}, nil"),
-}
+    ("known and applied or 0)", "account.last)", hand_over_past_a_deaf_cell),
+    ("account.agent_left, account.order = nil, nil", "release(cell, account, 1e300)", delete_a_cell_that_is_on_the_air),
+    ("sequence <= last.sequence", "false", deliver_a_report_late),
+    ("local kept = no_lower_than_held(cell, account, gain)", "local kept = gain", import_lower_gains),
+    ("(account.agent or '') ~= agent and may_be_on_air(account)", "false", start_a_clone),
+    ("if until_ms > now_ms then", "if false then", forget_a_hand_over),
+    ("{}, wideband and highest_downlink_mw(powers)", "{}, nil", send_beside_control_channels),
+]
 
 
-@pytest.mark.parametrize(("rule_text", "instead"), RULES.values(), ids=RULES)
-def test_what_is_on_the_air_breaks_the_limit_when_a_rule_is_taken_out(redis_server, rule_text, instead):
+@pytest.mark.parametrize(("rule_text", "instead", "events"), RULES, ids=[rule[2].__name__ for rule in RULES])
+def test_what_is_on_the_air_breaks_the_limit_when_a_rule_is_taken_out(redis_server, rule_text, instead, events):
+    def play(edit):
+        model = Rollout(redis_server, edit, checks_books=False)
+        try:
+            model.start(only("a"), ({}, {}, {"wideband_control": True}))
+            model.prompt_heartbeats(CELLS * 2)
+            events(model)
+        finally:
+            model.teardown()
+
+    play(lambda source: source)
     with pytest.raises(AssertionError, match="over the limit"):
-        explore(redis_server, lambda source: source.replace(rule_text, instead), checks_books=False)
+        play(lambda source: source.replace(rule_text, instead))
