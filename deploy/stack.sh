@@ -75,7 +75,11 @@ await_health() {
       {{- " "}}{{.Status}} {{$last}}{{end}}' $ids)
     ailing=$(say "$states" | awk '$4 != "running" || (NF > 4 && ($5 != "healthy" || $6 != 0))' | sort -k 3,3nr)
     [ -n "$ailing" ] || return 0
-    hopeless=$(say "$ailing" | awk '$4 ~ /exited|dead|paused|created/ || /The store is stopped/')
+    hopeless=$(say "$ailing" | awk '$4 ~ /exited|dead|paused|created/')
+    for id in $(say "$ailing" | awk '/The store is stopped/ {print $2}'); do
+      # That check may date from before a restart.
+      if docker exec "$id" test -s stopped; then hopeless=$(say "$ailing" | grep "$id"); fi
+    done
     restarts=$(say "$states" | awk '{sum += $3} END {print sum}')
     if [ -n "$hopeless" ] || [ $((restarts - restarts_before)) -ge 6 ] || [ "$(date +%s)" -gt $deadline_s ]; then
       say "${hopeless:-$ailing}" | { read -r service id _ state && report "$service" "$id" "$state"; }
