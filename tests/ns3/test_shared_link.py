@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from scipy.stats import gmean, hmean
+from scipy.stats import gmean, pmean
 
 from densecell_client.agent.shared import shared_link
 
-both_means = pytest.mark.parametrize(("fair", "mean"), [(False, gmean), (True, hmean)])
+both_means = pytest.mark.parametrize(("fair", "mean"), [(False, gmean), (True, lambda values: pmean(values, -0.5))])
 
 
 def sinr(gain, neighbor_gain, levels, noise):

@@ -12,6 +12,7 @@ from densecell_client.scheduling.assignment import Floats
 
 _MEDIAN_SNR = 10**2.5  # sets that level: about where more power stops paying
 _LEAST_SINR = 0.1  # one user out of reach must not make the whole cell look hopeless
+_FAIR_ORDER = -0.5  # of a power mean; at -1, the harmonic, the weakest gain little more and the sum falls
 
 
 def shared_link(gain: Floats, neighbor_gain: Floats, *, fair: bool) -> tuple[Floats, Floats]:
@@ -20,14 +21,14 @@ def shared_link(gain: Floats, neighbor_gain: Floats, *, fair: bool) -> tuple[Flo
     Args:
         gain: [user, subchannel], above zero, for at least one user.
         neighbor_gain: [neighbour, user, subchannel]; zero where a user does not hear a neighbour.
-        fair: Take the harmonic mean, which follows the weakest users. Else the geometric, which follows the sum rate.
+        fair: Take a mean that leans to the weakest users. Else the geometric, which follows the sum rate.
     """
     noise = np.median(gain, axis=0) / _MEDIAN_SNR  # like all that is heard here, in units of the level
     heard = neighbor_gain.sum(axis=0) + noise
     sinr = np.maximum(gain / heard, _LEAST_SINR)
     if fair:
-        mean_sinr = 1 / (1 / sinr).mean(axis=0)
-        weight = mean_sinr / sinr / heard
+        mean_sinr = (sinr**_FAIR_ORDER).mean(axis=0) ** (1 / _FAIR_ORDER)
+        weight = (sinr / mean_sinr) ** _FAIR_ORDER / heard
     else:
         mean_sinr = np.exp(np.log(sinr).mean(axis=0))
         weight = 1 / heard
