@@ -1,12 +1,6 @@
 """Real agent processes under a real controller."""
 
 import contextlib
-import json
-import os
-import re
-import signal
-import subprocess
-import sys
 import sysconfig
 from pathlib import Path
 
@@ -17,30 +11,6 @@ from tests.support.processes import Process, clean_environment, eventually
 
 SCRIPTS = Path(sysconfig.get_path("scripts"))
 ROOT = Path(__file__).parents[2]
-
-
-def test_the_example_in_the_docs_runs_as_written(server, tmp_path):
-    page = (ROOT / "docs/agent.md").read_text()
-    for name, text in re.findall(r"as\s`([\w.]+)`:\n\n```\w+\n(.*?)```", page, re.DOTALL):
-        (tmp_path / name).write_text(text)
-    commands = re.search(r"```sh\n(export DENSECELL_URL.*?)```", page, re.DOTALL)[1]
-    commands = commands.replace("http://127.0.0.1:8000", server.url).replace("densecell-agent", "exec densecell-agent")
-    path = os.pathsep.join((str(Path(sys.executable).parent), str(SCRIPTS), os.environ["PATH"]))
-    environment = clean_environment(DENSECELL_OPERATOR_TOKEN=server.token, PATH=path)
-    schedule = tmp_path / "schedule.json"
-
-    agent = subprocess.Popen(["sh", "-c", commands], cwd=tmp_path, env=environment)
-    try:
-        eventually(lambda: schedule.exists() and json.loads(schedule.read_text())["users"] == ["phone", "laptop"] * 2)
-        plan = server.http.get("/v1/networks/campus/plans/latest/cells/lobby").json()
-        eventually(lambda: json.loads(schedule.read_text())["downlink_dbm"] == plan["downlink_dbm"])
-        agent.send_signal(signal.SIGINT)
-        assert agent.wait(30) == 0
-        assert not schedule.exists()
-    finally:
-        agent.kill()
-        agent.wait()
-        server.http.delete("/v1/networks/campus")
 
 
 def test_agents_settle_follow_a_tighter_limit_and_go_off_when_their_token_is_replaced(server, network, tmp_path):

@@ -1,4 +1,4 @@
-"""Stands in for examples/radio.py in the tutorial: the same radio, which also notes what it puts on the macro."""
+"""Stands in for examples/radio.py in test_running.py: the same radio, which also notes what it puts on the macro."""
 
 import json
 import time
