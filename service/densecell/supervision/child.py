@@ -53,6 +53,18 @@ def _take(tray: int) -> Any:
     return value
 
 
+async def _take_aside(tray: int) -> Any:
+    """A large reply is read in a thread, or the event loop would answer nobody meanwhile."""
+
+    def take(own_tray: int) -> Any:  # its own descriptor, since a cancelled call closes the first
+        try:
+            return _take(own_tray)
+        finally:
+            os.close(own_tray)
+
+    return await asyncio.to_thread(take, os.dup(tray)) if os.fstat(tray).st_size > _KEPT_BYTES else _take(tray)
+
+
 class Child:
     """One process, started on first use and again after it dies. One call at a time."""
 
@@ -85,7 +97,7 @@ class Child:
             _put(tray, (function, args, kwargs))
             process.stdin.write(_YOUR_TURN)
             await process.stdout.readexactly(len(_YOUR_TURN))
-            reply: tuple[_Result, DensecellError | None] = _take(tray)
+            reply: tuple[_Result, DensecellError | None] = await _take_aside(tray)
         except (asyncio.IncompleteReadError, OSError, RuntimeError) as error:  # RuntimeError: uvloop's closed pipe
             await self.close()
             raise ChildError(f"its process died with status {process.returncode}") from error
