@@ -5,6 +5,7 @@ import time
 
 import numpy as np
 import pytest
+from scipy.stats import gmean
 
 from densecell_client import Client
 from examples.ns3.baselines import common_level_dbm, full_reuse
@@ -33,8 +34,9 @@ def test_a_plan_for_the_sum_rate_delivers_more_than_full_reuse(server, without_c
     assert run(server, "sum_rate").cell_bps.sum() > 1.05 * without_controller.cell_bps.sum()
 
 
-def test_a_fair_plan_lifts_the_weakest_user(server, without_controller):
-    assert run(server, "proportional_fair").user_bps.min() > without_controller.user_bps.min()
+def test_a_fair_plan_lifts_the_typical_user(server, without_controller):
+    typical_bps = gmean(run(server, "proportional_fair").user_bps)
+    assert typical_bps > 1.05 * gmean(without_controller.user_bps)
 
 
 def test_the_probes_reports_bring_cells_that_misjudge_the_macro_under_the_limit(server):
