@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import gmean, pmean
 
-from densecell_client.agent.shared import shared_link
+from densecell_client.agent.shared_link import shared_link
 
 both_means = pytest.mark.parametrize(("fair", "mean"), [(False, gmean), (True, lambda values: pmean(values, -0.5))])
 

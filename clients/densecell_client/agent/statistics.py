@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from densecell_client.agent.shared import shared_link
+from densecell_client.agent.shared_link import shared_link
 from densecell_client.channels import Channels, to_db
 from densecell_client.messages.fields import MAX_NEIGHBORS, MIN_GAIN_DB
 from densecell_client.messages.requests import Report

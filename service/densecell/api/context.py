@@ -13,7 +13,7 @@ from densecell.control.arrivals import Arrivals
 from densecell.control.grants import Heartbeats
 from densecell.store.askers import Asker
 from densecell.store.connection import Store
-from densecell.store.events import Events
+from densecell.store.wakeups import Events
 from densecell.supervision.local_planner import LocalPlanner
 from densecell_client.errors import InvalidInputError
 from densecell_client.messages.fields import ID_PATTERN

@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 import typer
 
 import densecell
-from densecell.documents.given import as_snapshot
+from densecell.documents.any_snapshot import as_snapshot
 from densecell.documents.plan_csv import plan_csv
 from densecell_client.messages import Plan, Snapshot
 from densecell_client.messages.ids import spreadsheet_would_change

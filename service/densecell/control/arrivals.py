@@ -12,7 +12,7 @@ import time
 from redis.exceptions import RedisError
 
 from densecell.store.connection import Store
-from densecell.store.events import woken
+from densecell.store.wakeups import woken
 
 _TICK_S = 0.1
 _STALL_S = 1.0

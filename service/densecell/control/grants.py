@@ -8,7 +8,7 @@ from collections.abc import Awaitable, Callable
 
 from densecell.store import ledger
 from densecell.store.connection import Store
-from densecell.store.events import Events, woken
+from densecell.store.wakeups import Events, woken
 from densecell_client.messages import Grant
 from densecell_client.messages.requests import Heartbeat
 

@@ -92,7 +92,7 @@ class Planner:
 
     async def _outcome(self, turn: Turn, reading: Reading) -> Outcome:
         if turn.attempt > _MAX_ATTEMPTS:
-            return _failure(turn, reading, "each planner that took this job stopped before it finished")
+            return _failure(turn, reading, "each planner that took this turn stopped before it finished")
         if turn.request and turn.request.expires_at_s < reading.now_ms / 1000:
             return Outcome(answer=Answer("failed", b"no planner got to the request in time"))
         published = None

@@ -10,8 +10,8 @@ from starlette.requests import ClientDisconnect
 from densecell.store import networks, turns
 from densecell.store.connection import Store
 from densecell.store.errors import UnavailableError
-from densecell.store.events import Events, woken
 from densecell.store.turns import Answer
+from densecell.store.wakeups import Events, woken
 from densecell_client.errors import InvalidInputError
 from densecell_client.messages import WhatIf
 

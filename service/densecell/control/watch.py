@@ -11,8 +11,8 @@ from densecell.control.status import network_status
 from densecell.store import edits, ledger, networks
 from densecell.store.connection import Store
 from densecell.store.errors import NotFoundError, UnavailableError
-from densecell.store.events import woken
 from densecell.store.status import note_alerts
+from densecell.store.wakeups import woken
 
 log = logging.getLogger(__name__)
 

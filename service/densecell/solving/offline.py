@@ -7,8 +7,8 @@ from typing import get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
+from densecell.documents.any_snapshot import SnapshotLike, as_snapshot
 from densecell.documents.findings import findings
-from densecell.documents.given import SnapshotLike, as_snapshot
 from densecell.documents.packed import Inputs
 from densecell.documents.parsing import with_changes
 from densecell.planning.problem import DOWN, UP, Flags, Floats

@@ -21,9 +21,9 @@ from redis.exceptions import RedisError
 
 from densecell.store.continuity import Finding, Terms, refuse_if_newer
 from densecell.store.errors import UnavailableError
-from densecell.store.events import in_background
 from densecell.store.scripts import script_sources
 from densecell.store.seal import Seal, examine
+from densecell.store.wakeups import in_background
 from densecell_client.errors import DensecellError, InvalidInputError
 
 log = logging.getLogger(__name__)

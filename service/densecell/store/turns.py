@@ -1,6 +1,6 @@
 """The planners' side of the store: which networks are due, and the start and end of a turn at one.
 
-A network has one turn at a time, named by its epoch. Ending a turn raises the epoch, so a job that is delivered
+A network has one turn at a time, named by its epoch. Ending a turn raises the epoch, so a turn that is taken
 twice, or whose planner was only paused, changes nothing the second time.
 """
 
@@ -106,7 +106,7 @@ async def take_answer(store: Store, request_id: str) -> Answer | None:
 
 
 async def begin_turn(store: Store, network: str, epoch: str) -> Turn | None:
-    """None if there is nothing left for this job to do."""
+    """None if there is nothing left to do in this epoch."""
     if not (begun := await store.run("begin_turn", network, epoch)):
         return None
     attempt, queued = begun

@@ -10,7 +10,7 @@ import logging
 import os
 import sys
 
-from densecell.store.events import woken
+from densecell.store.wakeups import woken
 
 log = logging.getLogger("densecell.control.local_planner")
 

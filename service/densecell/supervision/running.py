@@ -11,9 +11,9 @@ import uvloop
 
 from densecell import logs
 from densecell.store.connection import Store
-from densecell.store.events import Events, in_background
+from densecell.store.link_check import Watch
 from densecell.store.troubles import warn_if_forgetful
-from densecell.store.watch import Watch
+from densecell.store.wakeups import Events, in_background
 
 _OPEN_FILES = 65_536  # each held heartbeat is one
 

@@ -9,11 +9,11 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
+from densecell.terminal.changes import counted, printable, some
 from densecell.terminal.verdict import as_measured, has_limit, on_the_books, verdict
 from densecell_client.messages import CellConfig, CellPlan, Network, Plan, Status
 
 _WORST_CELLS = 10
-_NAMED_CELLS = 5
 _NO_PLANNER = "no_planner"  # a controller of the first release has no such alert
 _PIPE_COLUMNS = 200  # so that a line is not broken for grep
 _CAUSES = {
@@ -35,25 +35,12 @@ def _console() -> Console:
     return console
 
 
-def _printable(text: str) -> str:
-    return "".join(character if character.isprintable() else " " for character in text)
-
-
 def _scaled(value: float, unit: str = "bit/s") -> str:
     for prefix in ("", "k", "M", "G", "T"):
         if value < 999.5 or prefix == "T":
             break
         value /= 1000
     return f"{value:.3g} {prefix}{unit}"
-
-
-def _count(amount: int, noun: str) -> str:
-    return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
-
-
-def _some(ids: list[str]) -> str:
-    more = len(ids) - _NAMED_CELLS
-    return ", ".join(ids[:_NAMED_CELLS]) + (f" and {more:,} more" if more > 0 else "")
 
 
 def _share_of_minimum(cell: CellPlan, config: CellConfig) -> float:
@@ -66,7 +53,7 @@ def _cause(cell: CellPlan) -> str:
 
 
 def _named(ids: list[str]) -> str:
-    return f"{_count(len(ids), 'cell')}: {_some(ids)}"
+    return f"{counted(len(ids), 'cell')}: {some(ids)}"
 
 
 def _plan_facts(status: Status, short: list[CellPlan], disabled: set[str]) -> Iterator[tuple[str, str]]:
@@ -76,14 +63,17 @@ def _plan_facts(status: Status, short: list[CellPlan], disabled: set[str]) -> It
         if status.on_air_bps is not None:
             yield "On the air", f"{_scaled(status.on_air_bps)} of {_scaled(plan.sum_rate_bps)} planned"
         causes = ", ".join(f"{cause} ({amount:,})" for cause, amount in Counter(map(_cause, short)).most_common())
-        yield "Short", f"{len(short):,} of {_count(plan.cells, 'cell')}" + (f", held back by {causes}" if short else "")
+        yield (
+            "Short",
+            f"{len(short):,} of {counted(plan.cells, 'cell')}" + (f", held back by {causes}" if short else ""),
+        )
         age = f"{status.plan_age_s or 0:,.0f} s old"
         yield "Plan", f"version {plan.version} by {plan.solver}, {_scaled(plan.sum_rate_bps)}, {age}"
         gone = disabled.union(status.offline_cells)
         waiting = [cell for cell in status.unsettled_cells if cell not in gone]
         yield (
             "Rollout",
-            f"{_settled(status, disabled)} settled" + (f"; waiting for {_some(waiting)}" if waiting else ""),
+            f"{_settled(status, disabled)} settled" + (f"; waiting for {some(waiting)}" if waiting else ""),
         )
     if replan := status.last_replan:
         yield "Last replan", f"{replan.outcome} at {replan.at.astimezone():%H:%M:%S}: {replan.reason}"
@@ -120,7 +110,7 @@ def _worst_cells(cells: list[CellPlan], shares: Mapping[str, float], offline: se
         neighbor = f": {cell.worst_neighbor}" if cell.limited_by == "neighbors" and cell.worst_neighbor else ""
         name = f"{cell.id} (offline)" if cell.id in offline else cell.id
         row = (name, _scaled(cell.downlink_bps), _scaled(cell.uplink_bps), met, _cause(cell) + neighbor)
-        table.add_row(*map(_printable, row), style="red" if share < 1 else None)
+        table.add_row(*map(printable, row), style="red" if share < 1 else None)
     return table
 
 
@@ -134,7 +124,7 @@ def _alerts(status: Status) -> Iterator[str]:
 def _facts(rows: Iterable[tuple[str, str | Text]]) -> Table:
     facts = Table.grid(Column(style="bold", no_wrap=True), Column(overflow="fold"), padding=(0, 2))
     for label, text in rows:
-        facts.add_row(label, text if isinstance(text, Text) else _printable(text))
+        facts.add_row(label, text if isinstance(text, Text) else printable(text))
     return facts
 
 
@@ -153,7 +143,7 @@ def show_network(
     cells = [cell for cell in planned if cell.id not in disabled and cell.limited_by not in ("idle", "disabled")]
     shares = {cell.id: _share_of_minimum(cell, configs[cell.id]) for cell in cells}
     cells.sort(key=lambda cell: (min(shares[cell.id], 1), cell.downlink_bps + cell.uplink_bps))
-    sizes = _count(status.cells, "cell"), _count(settings.subchannels, "subchannel")
+    sizes = counted(status.cells, "cell"), counted(settings.subchannels, "subchannel")
     states = {"Offline": status.offline_cells, "Disabled": sorted(disabled), "Idle": sorted(idle)}
     short = [cell for cell in cells if shares[cell.id] < 1]
     rows: list[tuple[str, str | Text]] = [
@@ -186,6 +176,6 @@ def show_networks(statuses: Mapping[str, Status]) -> None:
         absent = f"{len(status.stale_cells):,}", f"{len(status.offline_cells):,}"
         on_air = "-" if status.on_air_bps is None else _scaled(status.on_air_bps)
         planned = _scaled(plan.sum_rate_bps) if plan else "no plan"
-        table.add_row(_printable(name), verdict(status), f"{status.cells:,}", short, *absent, on_air, planned)
+        table.add_row(printable(name), verdict(status), f"{status.cells:,}", short, *absent, on_air, planned)
     console.print(table)
     console.print("\nChoose one with --network.")

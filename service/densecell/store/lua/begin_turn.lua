@@ -1,5 +1,5 @@
 -- Chooses what a planner does next for a network. ARGV: network, epoch.
--- Returns {} if the job is outdated, else {attempt, request or '' for an automatic replan}.
+-- Returns {} if the epoch is over, else {attempt, request or '' for an automatic replan}.
 -- kind: planner
 
 local state = redis.call('HMGET', key.state, 'epoch', 'replan_at_ms', 'served_request')
@@ -12,7 +12,7 @@ if not request and not replan_due then
   call_planner()
   return {}
 end
--- Counted before the work, so that a job that kills its planner is counted too.
+-- Counted before the work, so that a turn that kills its planner is counted too.
 local task = request and redis.sha1hex(request) or 'replan'
 if redis.call('HGET', key.state, 'attempted') ~= task then
   redis.call('HSET', key.state, 'attempted', task, 'attempts', 0)

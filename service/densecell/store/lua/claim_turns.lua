@@ -12,7 +12,7 @@ local worker, room = ARGV[2], tonumber(ARGV[3])
 local clock = redis.call('TIME')
 local now_ms = clock[1] * 1000 + math.floor(clock[2] / 1000)
 
-local function claim_key(name) return shared.jobs .. ':claim:' .. name end
+local function claim_key(name) return shared.claim .. name end
 local function state_key(name) return string.sub(prefix, 1, -2) .. name .. ':state' end
 
 local function load_claim(name)
