@@ -84,11 +84,11 @@ end
 
 local gain_by = account.gain_by
 local gain, ttl_ms = reported_macro_gain(packed), settings.report_ttl_s * 1000
-if not from_agent and (account.agent or '') ~= '' and may_be_on_air(account) then
+local is_second_hand = not from_agent and (account.agent or '') ~= '' and may_be_on_air(account)
+if is_second_hand then
   gain = no_lower_than_held(cell, account, gain) -- the agent guards its users by the gain that it reported
 else
   account.gain_by = from_agent and sender or nil
-  redis.call('HDEL', key.kept_gains, cell)
 end
 local reported_ms = tonumber(redis.call('ZSCORE', key.reported, cell))
 local returned = reported_ms > 0 and now_ms - reported_ms > ttl_ms
@@ -101,6 +101,8 @@ save_account(cell, account)
 
 redis.call('HSET', key.reports, cell, packed)
 redis.call('ZADD', key.reported, now_ms, cell)
+-- Not first: a store that is out of memory lets a script go on once it has deleted something.
+if not is_second_hand then redis.call('HDEL', key.kept_gains, cell) end
 redis.call(unguarded and not string.find(config, '"max_uplink_dbm":null', 1, true) and 'SADD' or 'SREM', key.unguarded, cell)
 note_change(settings, returned and 'back' or unfit and 'unfit' or nil)
 if moves_others then
