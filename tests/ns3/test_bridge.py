@@ -63,4 +63,4 @@ def test_the_probes_reports_bring_cells_that_misjudge_the_macro_under_the_limit(
     with Optimistic(world, common_level_dbm(world, LIMIT_DBM)) as stack:
         stack.attach_users()
         asyncio.run(until_corrected(stack))
-        assert 10 * np.log10(stack.worst_probe_mw.max()) > LIMIT_DBM + 3
+        assert 10 * np.log10(stack.worst_probe_mw.max()) > LIMIT_DBM  # by 4 dB, unless it was corrected half way

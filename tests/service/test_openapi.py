@@ -42,7 +42,7 @@ def test_generated_requests_get_only_the_documented_replies(tmp_path):
         example = next(example for example in EXAMPLES.values() if "format_version" in example)
         NetworkApi(server.http, "campus").load(example)
         command = [Path(sys.executable).with_name("schemathesis"), "run", FILE, "--url", server.url, "--checks", checks]
-        command += ["--header", f"Authorization: Bearer {server.token}", "--phases", "examples,fuzzing"]
+        command += ["--header", f"Authorization: Bearer {server.token}", "--phases", "examples,coverage,fuzzing"]
         command += ["--max-examples", "8", "--seed", "1", "--suppress-health-check", "all", "--no-color"]
         for methods in (["--exclude-method", "DELETE"], ["--include-method", "DELETE"]):
             run = subprocess.run([*command, *methods], cwd=tmp_path, capture_output=True, text=True, timeout=280)

@@ -26,7 +26,9 @@ router = APIRouter(
 )
 
 _Route = Callable[[Request, str, str], Awaitable[Response]]
-_is_id, _is_sequence = re.compile(ID_PATTERN).fullmatch, re.compile(r"[0-9]{1,15}").fullmatch
+_ORDER_RULES = dict.fromkeys(("agent", "sender"), (re.compile(ID_PATTERN).fullmatch, ID_RULE)) | {
+    "sequence": (re.compile(r"[0-9]{1,15}").fullmatch, "must be a whole number of up to 15 digits")
+}
 _ID_SCHEMA = {"type": "string", "pattern": ID_PATTERN}
 _ORDER_PARAMETERS = [
     {"name": name, "in": "query", "schema": schema, "description": text}
@@ -40,15 +42,18 @@ _ORDER_PARAMETERS = [
 
 def _origin(request: Request) -> reports.Origin:
     arrived_ms = services(request).arrivals.earliest_ms()
-    given = dict(part.partition("=")[::2] for part in request.scope["query_string"].decode("latin-1").split("&"))
-    name = "agent" if "agent" in given else "sender"
-    if name not in given:
+    given: dict[str, str] = {}
+    for name, _, value in (part.partition("=") for part in request.scope["query_string"].decode("latin-1").split("&")):
+        if name in _ORDER_RULES:
+            is_valid, rule = _ORDER_RULES[name]
+            if name in given or not is_valid(value):
+                raise InvalidInputError("is given twice" if name in given else rule, name)
+            given[name] = value
+    if (sender := given.get("agent", given.get("sender"))) is None:
         return reports.Origin(arrived_ms)
-    if not _is_id(given[name]):
-        raise InvalidInputError(ID_RULE, name)
-    if not _is_sequence(given.get("sequence", "")):
-        raise InvalidInputError(f"must go with {name}, as a whole number of up to 15 digits", "sequence")
-    return reports.Origin(arrived_ms, given[name], int(given["sequence"]), name == "agent")
+    if "sequence" not in given:
+        raise InvalidInputError("must go with agent or sender", "sequence")
+    return reports.Origin(arrived_ms, sender, int(given["sequence"]), "agent" in given)
 
 
 async def _checked_report(request: Request, admitted: CellPass) -> Report:
