@@ -39,13 +39,18 @@ async def test_the_radio_is_turned_off_at_the_start_and_on_cancellation_while_re
 @run_async
 async def test_the_radio_goes_off_before_the_lease_ends_while_requests_hang_and_rejoins(radio, monkeypatch):
     monkeypatch.setattr("densecell_client.agent.transmitter._EARLY_SHARE", 0.5)  # room for a loaded machine
-    controller = Controller(lease_s=2)
+    controller, back = Controller(lease_s=2), asyncio.Event()
+
+    async def hang_until_back(_request):
+        await back.wait()  # then it drops the connection: with no lease to save, an agent waits out its whole timeout
+
     async with running(controller, radio) as agent:
         await until(transmits(radio))
-        controller.on_heartbeat = hang
+        controller.on_heartbeat = hang_until_back
         await until(lambda: radio.on_air is None and agent.grant is None)
         assert radio.offs_s[-1] < radio.applied[-1].deadline_s
         controller.on_heartbeat = controller.hold
+        back.set()
         await until(transmits(radio))
 
 

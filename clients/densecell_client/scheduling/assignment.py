@@ -14,6 +14,7 @@ FULL_LOAD = 1 + 1e-9  # over a limit only by rounding
 # Iterations, and the first and last step in units of the spread of a user's rates over the subchannels.
 _STEPS = 14, 0.8, 0.03
 _STEPS_WITH_LIMITS = 32, 0.4, 0.015  # gentler, since tau and gamma pull against each other
+_BRIEF_ITERATIONS = 14
 _MAX_EXCESS = 2  # subchannels; a user that wins all of them for one iteration would else be priced out for many
 
 
@@ -42,13 +43,14 @@ def _first_gamma(mean_rate: Floats, mean_load: Floats, subchannels: int) -> Floa
     return gamma
 
 
-def iterates(rate: Floats, load: Floats) -> Iterator[Iterate]:
+def iterates(rate: Floats, load: Floats, brief: bool = False) -> Iterator[Iterate]:
     """Steps (42) to (45), with the multipliers projected onto tau, gamma >= 0."""
     users, subchannels = rate.shape
     rate, load, every = rate.T.copy(), load.T.copy(), np.arange(subchannels)  # argmax is fastest along rows
     mean_rate, mean_load = rate.sum(axis=0) / subchannels, np.maximum(load.sum(axis=0) / subchannels, 1e-12)
     limited = mean_load.max() * subchannels > FULL_LOAD
     iterations, first_step, last_step = _STEPS_WITH_LIMITS if limited else _STEPS
+    iterations = min(iterations, _BRIEF_ITERATIONS) if brief else iterations
     step = first_step * np.abs(rate - mean_rate).sum() / rate.size
 
     # Shadowing sets users tens of dB apart. Starting them level saves the many steps that would close that gap.
@@ -68,8 +70,8 @@ def iterates(rate: Floats, load: Floats) -> Iterator[Iterate]:
         step *= (last_step / first_step) ** (1 / iterations)
 
 
-def best_iterate(rate: Floats, load: Floats) -> Ints:
+def best_iterate(rate: Floats, load: Floats, brief: bool = False) -> Ints:
     """The users of the feasible iterate with the highest sum rate or, if none is feasible, of the last."""
-    every, seen = np.arange(rate.shape[1]), list(iterates(rate, load))
+    every, seen = np.arange(rate.shape[1]), list(iterates(rate, load, brief))
     feasible = [iterate.user for iterate in seen if iterate.feasible]
     return max(feasible, key=lambda user: rate[user, every].sum(), default=seen[-1].user)

@@ -36,12 +36,12 @@ class Allocation:
     downlink_rate: Floats
 
 
-def _assign(problem: AssignmentProblem) -> Ints:
+def _assign(problem: AssignmentProblem, brief: bool = False) -> Ints:
     # The multipliers diverge unless everyone can be served, so they run on those who are due. The repair sees all.
     rate = problem.rate
     due = np.lexsort((-rate.max(axis=1) - rate.mean(axis=1), -problem.rounds_waited))[: rate.shape[1]]
     rate, load = rate[due], problem.load[due]
-    first = deal_fairly(rate) if problem.fair else deal_if_crowded(rate, load, best_iterate(rate, load))
+    first = deal_fairly(rate) if problem.fair else deal_if_crowded(rate, load, best_iterate(rate, load, brief))
     return repair(problem, due[first])
 
 
@@ -56,7 +56,8 @@ def _assign_useful(problem: AssignmentProblem, useful: Bools) -> Ints:
         # A useless subchannel is the cheapest way to count a user as served, so it has to cost something.
         rate = problem.rate if problem.fair else np.where(useful, problem.rate, -problem.rate.max())
         rest = problem.load[part], problem.rate_per_halving[part], problem.rounds_waited[rows], problem.fair
-        user[columns] = rows[_assign(AssignmentProblem(rate[part], *rest))]
+        # With such gaps in the rates, more steps would not bring the multipliers closer.
+        user[columns] = rows[_assign(AssignmentProblem(rate[part], *rest), brief=True)]
     return user
 
 
