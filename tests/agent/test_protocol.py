@@ -53,7 +53,7 @@ async def test_an_agent_stays_off_while_another_has_the_cell_and_asks_about_once
         assert controller.heartbeats[seen + 1]["at_s"] - controller.heartbeats[seen]["at_s"] >= 0.8
         controller.on_heartbeat, controller.on_report = controller.hold, controller.accept
         await until(lambda: transmits(radio)() and len(controller.reports) >= 2)
-    assert caplog.text.count("another agent is running this cell") == 1
+    assert caplog.text.count("heartbeat: another agent is running this cell") == 1
 
 
 @run_async

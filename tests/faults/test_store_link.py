@@ -11,6 +11,7 @@ from redis.exceptions import RedisError
 
 from densecell.store import networks
 from densecell.store.address import read_address
+from densecell.store.connection import Store
 from densecell.store.errors import UnavailableError
 from densecell.store.keys import Shared
 from densecell.store.troubles import store_troubles
@@ -117,6 +118,23 @@ def test_a_failover_behind_one_address_is_followed_though_the_old_connections_st
             assert replica.client.zrange(Shared.NETWORKS, 0, -1) == [b"a", b"b", b"c"]
             assert b"failed over" in doubt(replica)[b"reason"]
             assert int(doubt(replica)[b"since_ms"]) > promoted_ms + 1999
+
+
+def test_a_call_outlasts_having_its_second_connection_cut_by_its_own_process(redis_server):
+    async def cut_twice(link, relay):
+        relay.cut()
+        call = asyncio.create_task(link.exchange([("PING",)]))
+        for dialled in (1, 2):
+            await asyncio.to_thread(eventually, lambda dialled=dialled: relay.accepted == dialled)
+            relay.is_cut = dialled < 2
+            link.cut_all()
+        try:
+            return await call
+        finally:
+            await link.close()
+
+    with Relay(redis_server.port) as relay:
+        assert asyncio.run(cut_twice(Store(relay.url).link, relay)) == [b"PONG"]
 
 
 def test_a_change_is_acknowledged_only_once_a_replica_has_it(tmp_path, redis_server, monkeypatch):

@@ -16,22 +16,22 @@ class Relay:
     """Passes TCP connections on to a port. Changing `target` leaves the open ones where they are."""
 
     def __init__(self, target):
-        self.target, self.replies_lost = target, 0
+        self.target, self.replies_lost, self.accepted = target, 0, 0
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.port = self._listener.getsockname()[1]
         self.url = f"redis://127.0.0.1:{self.port}"
-        self._open, self._silent, self._doomed, self._is_cut, self._marker = set(), set(), set(), False, None
+        self._open, self._silent, self._doomed, self.is_cut, self._marker = set(), set(), set(), False, None
 
     def silence(self):
         """The open connections stay open and carry nothing. New ones work."""
         self._silent |= self._open
 
     def cut(self):
-        self._is_cut = True
+        self.is_cut = True
         self.silence()
 
     def heal(self):
-        self._is_cut = False
+        self.is_cut = False
         for end in list(self._silent):
             self._shut(end)
 
@@ -62,8 +62,9 @@ class Relay:
                     server.close()
                     continue
                 self._open |= {client, server}
-                if self._is_cut:
+                if self.is_cut:
                     self._silent |= {client, server}
+                self.accepted += 1
                 for source, sink in ((client, server), (server, client)):
                     source.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                     threading.Thread(target=self._pump, args=(source, sink, server), daemon=True).start()

@@ -22,6 +22,7 @@ TIMEOUT_S = 8.0  # importing the largest snapshot keeps the store busy for a few
 CONNECTIONS = 64
 _CONNECT_TIMEOUT_S = 2.0
 _LATELY_S = 3.0
+_MOST_CUTS = 2  # in one failover: when the old server refuses a write, and when the new one answers
 
 Command = tuple[bytes | str | float, ...]
 
@@ -68,6 +69,7 @@ class Link:
         self.connections: weakref.WeakSet[_Linked] = weakref.WeakSet()
         self._continuity_source = continuity_source
         self._spare: list[Any] = []
+        self._cuts = 0
         defaults: dict[str, Any] = {
             "max_connections": CONNECTIONS,
             "timeout": TIMEOUT_S,
@@ -108,6 +110,13 @@ class Link:
             self.cut_all()
         except exceptions.ConnectionError:
             pass
+        for _ in range(_MOST_CUTS):
+            cuts = self._cuts
+            try:
+                return await self._attempt(packed, afresh=True)
+            except exceptions.ConnectionError:
+                if self._cuts == cuts or self.given_up:  # else another call saw the same failover, and cut ours
+                    raise
         return await self._attempt(packed, afresh=True)
 
     async def look(self) -> Finding:
@@ -118,6 +127,7 @@ class Link:
         return self._note(reply)
 
     def cut_all(self, but: object = None) -> None:
+        self._cuts += 1
         for connection in list(self.connections):
             if connection is not but:
                 connection.cut()
