@@ -19,7 +19,7 @@ import httpx
 import numpy as np
 import uvloop
 
-from benchmarks.fleets import allow_many_connections, load, populate, running, settled, status_when
+from benchmarks.fleets import LEASE_S, allow_many_connections, load, populate, running, settled, status_when
 from benchmarks.light_cells import Connection
 from tests.support.documents import NetworkApi
 from tests.support.processes import Process, RedisServer, Server, eventually, free_port
@@ -147,7 +147,8 @@ async def reports(pythons, folder):
 def _plan_times_s(network, count):
     """The median time of a whole request for a plan, and of its solver."""
     times_s = []
-    for _ in range(count):
+    for turn in range(count):
+        network.change(lease_s=LEASE_S + 1 + turn)  # so that the planner can use nothing from its last turn
         started_s = time.monotonic()
         reply = network.http.post(f"{network.path}/plans").raise_for_status()
         times_s.append((time.monotonic() - started_s, reply.json()["solve_s"]))

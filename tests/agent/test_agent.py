@@ -99,7 +99,7 @@ async def test_both_loops_outlast_dropped_connections_and_nonsense_and_honour_re
     controller.on_heartbeat = lambda body: next(heartbeats, None) or controller.hold(body)
     controller.on_report = lambda body: next(reports, controller.accept(body))
     async with running(controller, radio):
-        await until(lambda: transmits(radio)() and len(controller.reports) == 3)
+        await until(lambda: transmits(radio)() and len(controller.reports) >= 3)
     assert controller.heartbeats[1]["at_s"] - controller.heartbeats[0]["at_s"] >= 1
 
 

@@ -181,7 +181,7 @@ def test_a_worker_that_was_only_frozen_does_not_publish_after_its_replacement(cl
     assert one.get("/plans/latest") == plan
 
 
-def test_a_job_that_keeps_killing_its_worker_is_given_up(cluster):
+def test_a_turn_that_keeps_killing_its_worker_is_given_up(cluster):
     cluster.add_workers(2)
     one, _ = cluster.network()
     one.load(snapshot(replan_interval_s=0, lease_s=KILLS_ITS_WORKER))
@@ -193,7 +193,7 @@ def test_a_job_that_keeps_killing_its_worker_is_given_up(cluster):
     one.await_plan(1)
 
 
-def test_a_long_solve_neither_starves_a_small_network_nor_lets_jobs_pile_up(bare):
+def test_a_long_solve_neither_starves_a_small_network_nor_lets_turns_pile_up(bare):
     bare.add_workers(1)
     (large, _), (small, _) = bare.network("large"), bare.network("small")
     large.load(snapshot(replan_interval_s=0, lease_s=WAITS))

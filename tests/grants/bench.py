@@ -94,9 +94,9 @@ class Bench:
         self.redis.client.hset(f"densecell:net:{NETWORK}:state", "served_request", 0)  # so that ours is next
         return self.run(turns.begin_turn, epoch), self.reading()
 
-    def reading(self):
+    def reading(self, earlier=None):
         with mock.patch("densecell.store.reading._milliseconds", return_value=round(self.now_s * 1000)):
-            return self.run(read_network)
+            return self.run(read_network, earlier)
 
     def held_gains(self, reading=None):
         """By cell: the macro gain that a plan would be made with."""

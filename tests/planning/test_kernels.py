@@ -13,6 +13,7 @@ import pytest
 import densecell
 from densecell.planning.kernels import lanes
 from densecell.planning.kernels.lanes import WIDTH, greater, lesser, load, log1p, spread, store, total, where
+from densecell.planning.kernels.logarithms import sum_log1p
 from densecell.planning.kernels.tiles import sum_over_links, tile, untile
 from densecell.planning.rates import evaluate
 from tests.planning import literal
@@ -111,3 +112,10 @@ def test_kernels_run_with_a_warning_when_no_folder_is_writable(probe, tmp_path):
     process = probe(7, HOME=str(in_the_way), XDG_CACHE_HOME=str(in_the_way))
     assert process.stdout.split() == ["7", "0"]
     assert "NUMBA_CACHE_DIR" in process.stderr
+
+
+@pytest.mark.parametrize("decades", [(-300, -200), (-12, -6), (-3, 4), (20, 40), (100, 300)])
+def test_a_sum_of_logarithms_keeps_its_digits_for_tiny_and_huge_terms(decades):
+    random = np.random.default_rng(0)
+    values = 10 ** random.uniform(*decades, (2, 5, 512)) * (random.random((2, 5, 512)) < 0.8)
+    np.testing.assert_allclose(sum_log1p(values), np.log1p(values).sum(axis=-1), rtol=1e-13)

@@ -1,12 +1,15 @@
 """From inputs to a written plan, the checker, and an old plan under new inputs."""
 
 import dataclasses
+import json
 import sys
+from datetime import UTC, datetime
 
 import numpy as np
 import pytest
 from numba.core.dispatcher import Dispatcher
 
+from densecell.documents.packed import Inputs
 from densecell.solving import plan as plans
 from densecell.solving.plan import IllegalPlanError, assess, make_plan, warm_up
 from densecell.solving.problem import build_problem
@@ -149,6 +152,19 @@ def test_solved_gives_the_plans_own_numbers_in_the_order_of_the_inputs():
     np.testing.assert_allclose(result.power_mw, linear(written), rtol=1e-12)
     np.testing.assert_allclose(result.assessment.rate_bps, assess(inputs, plan).rate_bps, rtol=1e-12)
     np.testing.assert_allclose(result.assessment.interference_mw, assess(inputs, plan).interference_mw, rtol=1e-12)
+
+
+@pytest.mark.parametrize("cells", [0, 1, 30])
+def test_the_published_document_is_the_plan_and_its_summary_agrees(cells):
+    inputs = Inputs.from_snapshot(scenario("urban", 30, 1))
+    inputs = Inputs(inputs.network.model_copy(update={"solver": "joint"}), inputs.cells[:cells][::-1])
+    at, found = datetime(2027, 1, 2, tzinfo=UTC), plans.solved(inputs, for_a_plan=True)
+    expected = make_plan(inputs).model_copy(update={"version": 7, "created_at": at, "solve_s": found.solve_s})
+    summary, document = map(json.loads, found.draft().published(7, at, "why"))
+    assert json.dumps(document) == json.dumps(json.loads(expected.model_dump_json()))
+    assert cells < 30 or any(None in each.downlink_dbm for each in expected.cells)
+    assert (summary["cells"], summary["sum_rate_bps"]) == (cells, expected.sum_rate_bps)
+    assert summary["cells_meeting_minimum"] == sum(each.meets_minimum for each in expected.cells)
 
 
 def own_plan(downlink_mw, limit=None, **config):

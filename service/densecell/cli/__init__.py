@@ -1,5 +1,6 @@
 """The `densecell` command. Nothing slow is imported here, so that even an early Ctrl-C is met without a traceback."""
 
+import gc
 import os
 import signal
 import sys
@@ -12,6 +13,7 @@ def main() -> None:
     usual = signal.getsignal(signal.SIGINT)
     if usual is signal.default_int_handler:
         signal.signal(signal.SIGINT, lambda *_: os._exit(_INTERRUPTED))
+    gc.set_threshold(50_000)  # imported modules and held requests are alive, not garbage
     from densecell.cli.commands import run
 
     try:

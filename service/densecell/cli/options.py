@@ -2,12 +2,15 @@
 
 import math
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from densecell.operator_token import TOKEN_VARIABLE, find_operator_token
-from densecell_client import Client, InvalidInputError
+from densecell_client import InvalidInputError
+
+if TYPE_CHECKING:
+    from densecell_client import Client
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 DEFAULT_DATA_DIR = Path("densecell-data")
@@ -57,13 +60,15 @@ HistoryMib = Annotated[
 ]
 
 
-def operator_client(url: str, data_dir: Path, ca_file: Path | None) -> Client:
+def operator_client(url: str, data_dir: Path, ca_file: Path | None) -> "Client":
+    from densecell_client import Client
+
     if (token := find_operator_token(data_dir)) is None:
         raise InvalidInputError(f"no operator token: set {TOKEN_VARIABLE}, or give the server's folder as --data-dir")
     return Client(url, token, ca_file=ca_file)
 
 
-async def chosen_network(client: Client, network: str | None) -> str:
+async def chosen_network(client: "Client", network: str | None) -> str:
     names = [network] if network is not None else [one.id async for one in client.networks()]
     if len(names) != 1:
         found = f"there are several networks ({', '.join(names[:10])})" if names else "there is no network yet"

@@ -2,12 +2,15 @@
 
 import asyncio
 import json
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from densecell.cli.options import DEFAULT_DATA_DIR, DEFAULT_URL, CaFile, DataDir, Url, operator_client
-from densecell_client import Client, InvalidInputError
+from densecell_client import InvalidInputError
+
+if TYPE_CHECKING:
+    from densecell_client import Client
 
 
 def status(
@@ -24,7 +27,7 @@ def status(
     asyncio.run((_print_json if as_json else _show)(operator_client(url, data_dir, ca_file), network))
 
 
-async def _print_json(client: Client, network: str | None) -> None:
+async def _print_json(client: "Client", network: str | None) -> None:
     """Always one network's, so that a script gets the same shape however many there are."""
     async with client:
         names = [network] if network is not None else [one.id async for one in client.networks()]
@@ -35,7 +38,7 @@ async def _print_json(client: Client, network: str | None) -> None:
     print(json.dumps({"network": names[0]} | now.model_dump(mode="json")))
 
 
-async def _show(client: Client, network: str | None) -> None:
+async def _show(client: "Client", network: str | None) -> None:
     from densecell.terminal import status as status_text
 
     async with client:

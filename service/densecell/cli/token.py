@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Awaitable, Callable
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -17,13 +17,16 @@ from densecell.cli.options import (
     chosen_network,
     operator_client,
 )
-from densecell_client import Client, InvalidInputError
+from densecell_client import InvalidInputError
 from densecell_client.messages.operations import Role
+
+if TYPE_CHECKING:
+    from densecell_client import Client
 
 app = typer.Typer(help="Make, list and revoke tokens: named ones, cells' and the macro's.", no_args_is_help=True)
 
 
-def _run(client: Client, work: Callable[[Client], Awaitable[None]]) -> None:
+def _run(client: "Client", work: Callable[["Client"], Awaitable[None]]) -> None:
     async def run() -> None:
         async with client:
             await work(client)
@@ -43,7 +46,7 @@ def create(
 ) -> None:
     """Make a token for a person or a program, and print it. It is shown only this once."""
 
-    async def work(client: Client) -> None:
+    async def work(client: "Client") -> None:
         print(await client.create_named_token(name, role))
 
     _run(operator_client(url, data_dir, ca_file), work)
@@ -73,7 +76,7 @@ def cells(
     if every and ids:
         raise InvalidInputError("give cells or --all, not both")
 
-    async def work(client: Client) -> None:
+    async def work(client: "Client") -> None:
         name = await chosen_network(client, network)
         holders = await client.token_holders(name)
         with token_file(output) as tokens:
@@ -93,7 +96,7 @@ def macro(
 ) -> None:
     """Make the token for the macro's reports, and print it. The last one stops working."""
 
-    async def work(client: Client) -> None:
+    async def work(client: "Client") -> None:
         print(await client.create_macro_token(await chosen_network(client, network)))
 
     _run(operator_client(url, data_dir, ca_file), work)
@@ -111,7 +114,7 @@ def list_tokens(
     """Show the named tokens, and which cells have none."""
     from densecell.terminal.changes import counted, printable, some
 
-    async def work(client: Client) -> None:
+    async def work(client: "Client") -> None:
         named = [token async for token in client.named_tokens()]
         width = max((len(token.name) for token in named), default=0)
         lines = [
@@ -143,7 +146,7 @@ def revoke(
     if (name is not None) + (cell is not None) + of_macro != 1:
         raise InvalidInputError("say which token, in one way: by its name, with --cell ID, or with --macro")
 
-    async def work(client: Client) -> None:
+    async def work(client: "Client") -> None:
         if name is not None:
             await client.revoke_named_token(name)
         elif cell is not None:

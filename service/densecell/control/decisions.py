@@ -4,16 +4,15 @@ import time
 from dataclasses import replace
 from datetime import UTC, datetime
 
-from cachetools import LRUCache
 from pydantic_core import to_json
 
 from densecell.control import steadiness
+from densecell.control.memory import brought_up_to
 from densecell.control.what_if import change_between, changed_inputs
 from densecell.documents.findings import findings
 from densecell.documents.packed import Inputs
-from densecell.documents.summary import summarise
+from densecell.solving.assessment import faults
 from densecell.solving.plan import Solved, assess_powers, make_plan, solved
-from densecell.solving.problem import build_problem
 from densecell.store.publication import Publication, Published, pack_targets
 from densecell.store.reading import Reading
 from densecell.store.status import ALERTS
@@ -21,16 +20,12 @@ from densecell.store.turns import Answer, Outcome, PlannerRequest
 from densecell_client.messages import WhatIf, WhatIfResult
 from densecell_client.messages.replies import Replan
 
-# The inputs of the plans that this process made last, by their packed form, which saves unpacking them next turn.
-_REMEMBERED_BYTES = 32 << 20
-_remembered: LRUCache[bytes, tuple[Inputs, int]] = LRUCache(_REMEMBERED_BYTES, getsizeof=lambda entry: entry[1])
-
 
 class _Turn:
     def __init__(self, reading: Reading) -> None:
         self.reading, self._started_s = reading, time.monotonic()
-        self.inputs = reading.inputs()
-        self.problem = build_problem(self.inputs)
+        self.memory = brought_up_to(reading)
+        self.inputs, self.problem = self.memory.built.inputs, self.memory.problem()
 
     def _now(self) -> datetime:
         """By the store's clock, which plan ages are counted on."""
@@ -41,11 +36,9 @@ class _Turn:
         return Outcome(Replan(outcome="held", reason=reason, at=self._now()), solve_s=solve_s)
 
     def publish(self, reason: str, found: Solved | None = None) -> Outcome:
-        found, cells = found or solved(self.inputs, self.problem), self.inputs.cells
-        plan, now, version = found.plan(), self._now(), self.reading.version + 1
-        plan = plan.model_copy(update={"version": version, "created_at": now})
-        summary, document = to_json(summarise(plan, reason)), to_json(plan)
-        del plan  # its lists are most of a large network's memory
+        found, cells = found or solved(self.inputs, self.problem, for_a_plan=True), self.inputs.cells
+        draft, now, version = found.draft(), self._now(), self.reading.version + 1
+        summary, document = draft.published(version, now, reason)
         targets = pack_targets(
             [cell.id for cell in cells],
             found.power_mw,
@@ -55,8 +48,7 @@ class _Turn:
             found.assessment.rate_bps.sum(axis=0),
         )
         publication = Publication(version, summary, document, self.inputs.to_bytes(), targets)
-        if (size_bytes := 2 * len(publication.inputs)) <= _REMEMBERED_BYTES:
-            _remembered[publication.inputs] = self.inputs, size_bytes
+        self.memory.planned = publication.inputs, self.inputs
         return Outcome(Replan(outcome="published", reason=reason, at=now), publication, solve_s=found.solve_s)
 
 
@@ -64,18 +56,17 @@ def _replan(turn: _Turn, published: Published | None) -> Outcome:
     inputs = turn.inputs
     if published is None:
         return turn.publish("the first plan") if inputs.cells else turn.hold("no cell has a fresh report")
-    planned = known[0] if (known := _remembered.get(published.inputs)) else Inputs.from_bytes(published.inputs)
+    planned = turn.memory.planned_inputs(published.inputs)
     if reason := steadiness.why_outdated(planned, inputs):
         return turn.publish(reason)
     if (power_mw := published.power_mw(inputs.network.subchannels)) is None:
         return turn.publish("cells lost their place in the last plan, through a change that has since been undone")
-    old = assess_powers(inputs, power_mw, turn.problem)
-    if old.violations:
-        return turn.publish(f"under fresh reports the last plan breaks a limit: {old.violations[0]}")
+    if broken := faults(inputs, turn.problem, power_mw):  # a reading's cells are by id, like a problem's
+        return turn.publish(f"under fresh reports the last plan breaks a limit: {broken[0]}")
     if steadiness.within_margin(planned, inputs):
         return turn.hold("no report has moved by more than macro_margin_db")
     found = solved(inputs, turn.problem)
-    new = found.assessment
+    old, new = assess_powers(inputs, power_mw, turn.problem), found.assessment
     verdict = steadiness.compare(inputs.network, old.rate_bps, new.rate_bps, new.minimum_bps, new.weight)
     if not verdict.publish:
         verdict = steadiness.for_one_cell(planned, inputs, old.rate_bps, new.rate_bps) or verdict
@@ -94,10 +85,8 @@ def decide(reading: Reading, request: PlannerRequest | None, published: Publishe
     if request is not None and request.what_if is not None:
         return _try_out(reading.inputs(including=frozenset(request.what_if.cells)), request.what_if)
     if request is None and reading.settings.replan_interval_s is None:
-        inputs, outcome = reading.inputs(), Outcome()
-    else:
-        turn = _Turn(reading)
-        inputs = turn.inputs
-        outcome = _replan(turn, published) if request is None else turn.publish("the operator asked for it")
-    noticed = findings(inputs, [cell.decode() for cell in reading.configs])
-    return replace(outcome, findings=ALERTS.dump_json(noticed))
+        noticed = findings(reading.inputs(), [cell.decode() for cell in reading.configs])
+        return Outcome(findings=ALERTS.dump_json(noticed))
+    turn = _Turn(reading)
+    outcome = _replan(turn, published) if request is None else turn.publish("the operator asked for it")
+    return replace(outcome, findings=ALERTS.dump_json(turn.memory.alerts))

@@ -14,7 +14,8 @@ from densecell.store import turns
 from densecell.store.connection import Store
 from densecell.store.errors import NotFoundError
 from densecell.store.publication import Published
-from densecell.store.reading import Reading, read_network, read_published
+from densecell.store.reading import Reading
+from densecell.store.recent import Recent
 from densecell.store.turns import Answer, HistoryLimits, Outcome, PlannerRequest, Turn
 from densecell.supervision.child import Child, ChildError, Children
 from densecell_client.errors import InvalidInputError
@@ -67,7 +68,7 @@ def _failure(turn: Turn, reading: Reading, reason: str) -> Outcome:
 class Planner:
     def __init__(self, store: Store, settings: PlannerSettings) -> None:
         self._store, self._settings = store, settings
-        self._children = Children(SOLVER_PROCESSES)
+        self._children, self._recent = Children(SOLVER_PROCESSES), Recent(store)
 
     async def warm_up(self) -> None:
         async with self._solver():
@@ -79,9 +80,10 @@ class Planner:
     async def take_turn(self, network: str, epoch: str) -> None:
         try:
             if turn := await turns.begin_turn(self._store, network, epoch):
-                reading = await read_network(self._store, network)
+                reading = await self._recent.read_network(network)
                 outcome = await self._outcome(turn, reading)
                 ended = await turns.end_turn(self._store, turn, reading, outcome, self._settings.history)
+                self._recent.keep(reading, outcome.publication if ended else None)
                 if ended and outcome.publication and outcome.replan:
                     details = {"network": network, "version": outcome.publication.version, "solve_s": outcome.solve_s}
                     log.info("published a plan: %s", outcome.replan.reason, extra=details)
@@ -97,7 +99,7 @@ class Planner:
             return Outcome(answer=Answer("failed", b"no planner got to the request in time"))
         published = None
         if turn.request is None and reading.version and reading.settings.replan_interval_s is not None:
-            published = await read_published(self._store, turn.network, reading)
+            published = await self._recent.read_published(reading)
         try:
             async with self._solver(turn.network) as child, asyncio.timeout(self._settings.solve_timeout_s):
                 return await child.call(_decide, reading, turn.request, published)

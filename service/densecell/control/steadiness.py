@@ -39,7 +39,9 @@ def why_outdated(planned: Inputs, now: Inputs) -> str | None:
     }
     if any(moves.values()):
         return "; ".join(f"{what}: {_some(ids)}" for what, ids in moves.items() if ids)
-    if reconfigured := {cell for cell, config in after.items() if before[cell] != config}:
+    if reconfigured := {
+        cell for cell, config in after.items() if before[cell] is not config and before[cell] != config
+    }:
         return f"config changed: {_some(reconfigured)}"
     return None
 

@@ -7,7 +7,7 @@ import re
 import typing
 from collections import Counter
 from collections.abc import Mapping
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
@@ -58,14 +58,19 @@ def _as_utf8(raw: bytes) -> bytes:
         raise MalformedError(f"not JSON: it starts like {encoding.upper()}, but is not ({error})") from None
 
 
-def _count_keys(value: object) -> int:
-    if isinstance(value, BaseModel):
-        value = {name: getattr(value, name) for name in value.model_fields_set}
-    if isinstance(value, dict):
+def _count_keys(value: Any) -> int:
+    """By exact types where it can: asking pydantic's `isinstance` of each spectrum would cost as much as parsing."""
+    if (kind := type(value)) is list:
+        return sum(map(_count_keys, value)) if value and type(value[0]) is not float and _is_model(value[0]) else 0
+    if kind is dict:
         return len(value) + sum(map(_count_keys, value.values()))
-    if isinstance(value, list) and value and isinstance(value[0], BaseModel):
-        return sum(map(_count_keys, value))
+    if kind is not float and _is_model(value):
+        return _count_keys({name: getattr(value, name) for name in value.model_fields_set})
     return 0
+
+
+def _is_model(value: object) -> bool:
+    return BaseModel in type(value).__mro__
 
 
 def _refuse_repeats(pairs: list[tuple[str, object]]) -> None:

@@ -15,6 +15,7 @@ _PIECE_BYTES = 1 << 20
 _PACKED_PIECE_BYTES = 1 << 14
 _MAX_GZIP_MEMBERS = 5000  # tools that write many make them 64 KiB each
 _GZIP_MAGIC = b"\x1f\x8b"
+_UNCOUNTED = bytes(set(range(256)) - set(b"{[:,"))
 _CONFIG_VALUES = MAX_SUBCHANNELS + 20  # with every subchannel blocked
 
 
@@ -102,10 +103,11 @@ def _checked_pieces(file: IO[bytes], limits: Limits) -> Iterator[bytes]:
         size_bytes += len(piece)
         if size_bytes > limits.size_bytes:
             raise limits.too_large(" when unpacked")
-        objects += piece.count(b"{")
-        lists += piece.count(b"[")
-        keys += piece.count(b":")
-        values += piece.count(b",")
+        marks = piece.translate(None, _UNCOUNTED)
+        objects += marks.count(b"{")
+        lists += marks.count(b"[")
+        keys += marks.count(b":")
+        values += marks.count(b",")
         over = objects > limits.objects or objects + lists > limits.containers or values > limits.values
         if over or keys > min(limits.keys, (objects + 2) * MAX_NEIGHBORS):  # no object has more keys than that
             raise TooLargeError(f"{limits.name} has too many parts, or too much nesting: {limits.allowed}")

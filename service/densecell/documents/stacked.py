@@ -23,6 +23,7 @@ class StackedReports:
             self.neighbors.append(names.split(",") if names else [])
             self.users.append(int(users) if (users := facts.partition("|")[0]) else None)
         self.spectra = np.array(list(map(len, forms)), dtype=np.int64)  # [report]
+        self.first = self.spectra.cumsum() - self.spectra  # [report]: the number of its first
         self._forms = np.frombuffer(b"".join(forms), np.uint8)
         lengths = (self._forms == _LIST) * subchannels + (self._forms == _NUMBER)
         self._starts = lengths.cumsum() - lengths

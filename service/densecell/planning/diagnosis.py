@@ -10,6 +10,7 @@ import numpy as np
 
 from densecell.planning.kernels.compiled import kernel
 from densecell.planning.kernels.lanes import load, spread, total
+from densecell.planning.kernels.logarithms import sum_log1p
 from densecell.planning.kernels.tiles import Tiles, tile, tiles_of
 from densecell.planning.problem import (
     DOWN,
@@ -24,7 +25,7 @@ from densecell.planning.problem import (
     Singles,
     by_direction,
 )
-from densecell.planning.rates import Outcome, felt_mw
+from densecell.planning.rates import Outcome, felt_mw, summed_nats
 
 CAUSES = (
     *("macro_limit", "power_budget", "self_interference", "neighbors", "shape"),  # these are credited with rate
@@ -88,21 +89,32 @@ class _Cells:
         self.power_mw, self.heard_mw = outcome.power_mw[:, cells], outcome.interference_mw[cells]
         self.signal_mw, self.echo_mw = self.power_mw * self.gain, self.power_mw[::-1] * problem.self_gain[cells]
         self.noise_mw = self.echo_mw + (self.heard_mw + self.floor_mw)
-        self.nats = self.link.nats(self.signal_mw / self.noise_mw)
+        self.sinr = self.signal_mw / self.noise_mw
         self.on = self.power_mw > 0
         unused = ~(self.on[UP] | self.on[DOWN])
-        self.given_up = self.link.nats(undisturbed_mw * (unused * self.gain / self.floor_mw)).sum(axis=0)
+        self.given_up = np.zeros(unused.shape)
+        alone = undisturbed_mw[:, unused] * (self.gain[unused] / self.floor_mw[unused])
+        self.given_up[unused] = self.link.nats(alone[:, None]).sum(axis=0)[0]
 
-    def _gained(self, part_mw: Floats) -> Floats:
-        eased: Floats = self.link.nats(self.signal_mw / (self.noise_mw - (1 - _EASED) * part_mw)) - self.nats
-        return eased
+    def _eased(self, part_mw: Floats) -> Floats:
+        """By how much `1 + SINR` would grow, less one, if that part of the noise were eased."""
+        before, after = self.sinr, self.signal_mw / (self.noise_mw - (1 - _EASED) * part_mw)
+        if self.link != SHANNON:
+            before, after = (np.minimum(sinr, by_direction(self.link.highest_sinr)) for sinr in (before, after))
+        growth: Floats = (after - before) / (1 + before)
+        return growth
+
+    def _gained(self, growth: Floats) -> Floats:
+        """[cell]: in nats."""
+        gained: Floats = np.array(self.link.efficiency) @ sum_log1p(growth)
+        return gained
 
     def causes(self, macro_is_full: Flags, shares: Floats) -> Indices:
         """`shares` is how many equal shares of the macro target a milliwatt takes."""
         credit = self._credit(macro_is_full)
         cause: Indices = credit.argmax(axis=0)  # a cell that is off with no credit lost to the macro's price
         if self.link != SHANNON:
-            cause[credit.max(axis=0) < _WORTH_NAMING * self.nats.sum(axis=(0, 2))] = _LINK_MODEL
+            cause[credit.max(axis=0) < _WORTH_NAMING * summed_nats(self.link, self.sinr).sum(axis=0)] = _LINK_MODEL
         background_mw = self.floor_mw - np.minimum(self.floor_mw, self.problem.thermal_mw)
         loudest = 2 * ((background_mw > self.heard_mw) & self.usable).sum(axis=1) > self.usable.sum(axis=1)
         if (cells := np.flatnonzero((cause <= _BUDGET) | ((cause == _NEIGHBORS) & loudest))).size:
@@ -117,7 +129,7 @@ class _Cells:
 
         def snr(power_mw: Floats, against_mw: Floats) -> Floats:
             """[cell]: the one SNR that would give the same rate."""
-            mean: Floats = np.expm1(np.log1p(power_mw * gain / against_mw).sum(axis=1) / width)
+            mean: Floats = np.expm1(sum_log1p(power_mw * gain / against_mw) / width)
             return mean
 
         # Drowned: with the power that it may have, the background takes half of its rate, and more of its SNR than
@@ -132,19 +144,19 @@ class _Cells:
     def _credit(self, macro_is_full: Flags) -> Floats:
         """[cause, cell]"""
         # Against the floor, 10 dB more power is the same as 10 dB less noise; the blame goes to what caps the power.
-        by_power = self._gained(self.floor_mw)
+        by_power = self._eased(self.floor_mw)
         spent = (self.power_mw.sum(axis=2) >= _SPENT * self.budget_mw)[..., None]
         credit, given_up = np.zeros((_NOISE, len(self.gain))), self.given_up
         has_neighbors = np.diff(self.problem.links.start)[self.cells] > 0
         if shapes := self.problem.shapes:
             held, barred = self._held_by_shape(shapes, macro_is_full, spent, has_neighbors)
-            credit[_SHAPE] = (by_power * held).sum(axis=(0, 2)) + (given_up * barred).sum(axis=1)
+            credit[_SHAPE] = self._gained(by_power * held) + (given_up * barred).sum(axis=1)
             by_power, given_up = by_power * ~held, given_up * ~barred
-        credit[_MACRO] = (by_power * (macro_is_full & ~spent)).sum(axis=(0, 2))
-        credit[_BUDGET] = (by_power * spent).sum(axis=(0, 2))
-        backed_off = by_power.sum(axis=(0, 2)) - credit[_MACRO] - credit[_BUDGET]
-        credit[_SELF] = self._gained(self.echo_mw).sum(axis=(0, 2)) + self._lost_to_one_way()
-        credit[_NEIGHBORS] = self._gained(self.heard_mw).sum(axis=(0, 2)) + given_up.sum(axis=1) + backed_off
+        credit[_MACRO] = self._gained(by_power * (macro_is_full & ~spent))
+        credit[_BUDGET] = self._gained(by_power * spent)
+        backed_off = self._gained(by_power * ~(macro_is_full | spent))
+        credit[_SELF] = self._gained(self._eased(self.echo_mw)) + self._lost_to_one_way()
+        credit[_NEIGHBORS] = self._gained(self._eased(self.heard_mw)) + given_up.sum(axis=1) + backed_off
         credit[_NEIGHBORS] *= has_neighbors
         return credit
 
@@ -170,7 +182,7 @@ class _Cells:
         signal_mw, echo_mw = half_mw * self.gain[place], half_mw * self.problem.self_gain[self.cells][place]
         sinr = np.stack((signal_mw / (noise_mw + echo_mw), signal_mw / noise_mw))
         with_echo, without = self.link.nats(np.stack((sinr, sinr))).sum(axis=0)
-        best = np.maximum(with_echo, self.nats[UP][place] + self.nats[DOWN][place])
+        best = np.maximum(with_echo, self.link.nats(self.sinr[:, None, cells, place[1]]).sum(axis=0)[0])
         return np.bincount(cells, np.maximum(without - best, 0), len(self.gain)).astype(float)
 
     def sensitivity(self) -> Floats:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from densecell.planning.kernels.compiled import kernel
+from densecell.planning.kernels.logarithms import sum_log1p
 from densecell.planning.problem import DOWN, SHANNON, UP, Flags, Floats, Indices, LinkModel, Problem, by_direction
 
 _ROUNDING = 1e-13  # relative: a link that round numbers put exactly at the least SINR is not under it
@@ -31,7 +32,8 @@ class Outcome:
     @property
     def subchannel_bps(self) -> Floats:
         """[direction, cell, subchannel]. Plans do without it, so it is worked out on each call."""
-        return _bps(self.problem, self.link, sinr(self.problem, self.power_mw, self.interference_mw, slice(None)))
+        ratio = sinr(self.problem, self.power_mw, self.interference_mw, slice(None))
+        return self.link.nats(_carried(self.link, ratio)) * self.problem.bps_per_nat
 
 
 @kernel
@@ -51,11 +53,17 @@ def sinr(problem: Problem, power_mw: Floats, heard_mw: Floats, cells: slice) -> 
     return ratio
 
 
-def _bps(problem: Problem, link: LinkModel, ratio: Floats) -> Floats:
-    nats = link.nats(ratio)
-    if link != SHANNON:
-        nats *= ratio >= by_direction(link.least_sinr) * (1 - _ROUNDING)
-    nats *= problem.bps_per_nat
+def _carried(link: LinkModel, ratio: Floats) -> Floats:
+    """Zero for an SINR that is under the least."""
+    return ratio if link == SHANNON else ratio * (ratio >= by_direction(link.least_sinr) * (1 - _ROUNDING))
+
+
+def summed_nats(link: LinkModel, ratio: Floats) -> Floats:
+    """[direction, cell]: `link.nats` over all subchannels."""
+    if link == SHANNON:
+        return sum_log1p(ratio)
+    nats = sum_log1p(np.minimum(ratio, by_direction(link.highest_sinr)))
+    nats *= np.array(link.efficiency)[:, None]
     return nats
 
 
@@ -70,7 +78,8 @@ def evaluate(problem: Problem, power_mw: Floats, link: LinkModel | None = None) 
         _add_interference(problem.links.start, problem.links.source, problem.cross_gain, sent_mw, heard_mw)
     rate_bps = np.empty((2, problem.cells))
     for cells in problem.chunks():
-        rate_bps[:, cells] = _bps(problem, link, sinr(problem, power_mw, heard_mw, cells)).sum(axis=2)
+        rate_bps[:, cells] = summed_nats(link, _carried(link, sinr(problem, power_mw, heard_mw, cells)))
+    rate_bps *= problem.bps_per_nat
     met = np.asarray((rate_bps >= problem.minimum_bps).all(axis=0))
     return Outcome(power_mw, heard_mw, rate_bps, met, problem, link)
 

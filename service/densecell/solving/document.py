@@ -1,17 +1,21 @@
 """Checked powers as a Plan: with the bound, what limits each cell, and who uses the macro limit."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from datetime import datetime
 from typing import Any
 
 import numpy as np
+import orjson
+from pydantic_core import to_json
 
 from densecell.documents.packed import Inputs
-from densecell.planning.bound import relax
+from densecell.documents.summary import macro_headroom_db
+from densecell.planning.bound import Relaxation, relax
 from densecell.planning.diagnosis import CAUSES, diagnose
 from densecell.planning.problem import DOWN, UP, Floats, Problem
 from densecell.planning.rates import Outcome, macro_interference_mw
 from densecell.solving.problem import linear, problem_indices
-from densecell_client.messages import CellPlan, Network, Plan
+from densecell_client.messages import CellPlan, Network, Plan, PlanSummary
 from densecell_client.messages.replies import MacroShare, MacroUse
 
 TOP_CELLS = 5  # named in each subchannel's macro_use
@@ -20,22 +24,69 @@ _STEPS_PER_DB = 10**_DECIMALS
 _MANY_POWERS = 250_000
 
 
-def write_plan(inputs: Inputs, problem: Problem, outcome: Outcome, solver: str, solve_s: float) -> Plan:
-    ids = sorted(cell.id for cell in inputs.cells)
-    upper_bound_bps, causes, worst = _explain(problem, outcome)
-    total_mw, macro_use = _macro_use(inputs.network, macro_interference_mw(problem, outcome.power_mw), ids)
-    cells = _cell_plans(problem, outcome, causes, worst, ids)
-    return Plan(
-        version=None,
-        created_at=None,
-        solver=solver,
-        solve_s=solve_s,
-        sum_rate_bps=outcome.sum_rate_bps,
-        upper_bound_bps=upper_bound_bps,
-        macro_interference_dbm=_nullable(to_dbm(total_mw)),
-        macro_use=macro_use,
-        cells=[cells[index] for index in problem_indices(inputs).tolist()],
-    )
+class Draft:
+    """A plan with its explanations worked out. `relaxation` saves finding the bound here."""
+
+    def __init__(
+        self, inputs: Inputs, outcome: Outcome, solver: str, solve_s: float, relaxation: Relaxation | None = None
+    ) -> None:
+        problem, self._outcome, self._order = outcome.problem, outcome, problem_indices(inputs).tolist()
+        self._ids = sorted(cell.id for cell in inputs.cells)
+        # An idle cell takes no share, so it is no part of the bound, unless a user's own solver has given it one.
+        relaxation = relaxation or relax(problem, counted=(problem.weight > 0) | (outcome.rate_bps > 0).any(axis=0))
+        self._diagnosis = diagnose(problem, outcome, relaxation.power_mw)
+        total_mw, macro_use = _macro_use(inputs.network, macro_interference_mw(problem, outcome.power_mw), self._ids)
+        self._head = Plan(
+            version=None,
+            created_at=None,
+            solver=solver,
+            solve_s=solve_s,
+            sum_rate_bps=outcome.sum_rate_bps,
+            upper_bound_bps=relaxation.upper_bound_bps,
+            macro_interference_dbm=_nullable(to_dbm(total_mw)),
+            macro_use=macro_use,
+            cells=[],
+        )
+
+    def plan(self) -> Plan:
+        cells = [CellPlan(**fields) for fields in self._cells(_written(self._outcome.problem, self._outcome.power_mw))]
+        return self._head.model_copy(update={"cells": [cells[index] for index in self._order]})
+
+    def published(self, version: int, at: datetime, reason: str) -> tuple[bytes, bytes]:
+        """Its summary and its document as JSON, straight from the arrays."""
+        head, power_mw = self._head.model_copy(update={"version": version, "created_at": at}), self._outcome.power_mw
+        summary = PlanSummary(
+            version=version,
+            created_at=at,
+            reason=reason,
+            solver=head.solver,
+            solve_s=head.solve_s,
+            sum_rate_bps=head.sum_rate_bps,
+            upper_bound_bps=head.upper_bound_bps,
+            cells=len(self._ids),
+            cells_meeting_minimum=int(self._outcome.meets_minimum.sum()),
+            macro_headroom_db=macro_headroom_db(head),
+        )
+        runs = (np.ascontiguousarray(to_dbm(power_mw[:, run])) for run in self._outcome.problem.chunks())
+        cells = list(self._cells(pair for run in runs for pair in zip(*run, strict=True)))
+        fields = head.model_dump(mode="json") | {"cells": [cells[index] for index in self._order]}
+        return to_json(summary), orjson.dumps(fields, option=orjson.OPT_SERIALIZE_NUMPY)  # -inf, or off, is null
+
+    def _cells(self, powers_dbm: Iterable[tuple[Any, Any]]) -> Iterator[dict[str, Any]]:
+        """The fields of each CellPlan."""
+        ids, rates, met = self._ids, self._outcome.rate_bps.tolist(), self._outcome.meets_minimum.tolist()
+        causes, worst = self._diagnosis.cause.tolist(), self._diagnosis.worst_neighbor.tolist()
+        for index, (uplink_dbm, downlink_dbm) in enumerate(powers_dbm):
+            yield {
+                "id": ids[index],
+                "uplink_dbm": uplink_dbm,
+                "downlink_dbm": downlink_dbm,
+                "uplink_bps": rates[UP][index],
+                "downlink_bps": rates[DOWN][index],
+                "meets_minimum": met[index],
+                "limited_by": CAUSES[causes[index]],
+                "worst_neighbor": ids[worst[index]] if worst[index] >= 0 else None,
+            }
 
 
 def to_dbm(power_mw: Floats) -> Floats:
@@ -49,14 +100,6 @@ def _nullable(values: Floats) -> Any:
     boxed = values.astype(object)
     boxed[~np.isfinite(values)] = None
     return boxed.tolist()
-
-
-def _explain(problem: Problem, outcome: Outcome) -> tuple[float, list[int], list[int]]:
-    # An idle cell takes no share, so it is no part of the bound, unless a user's own solver has given it one.
-    counted = (problem.weight > 0) | (outcome.rate_bps > 0).any(axis=0)
-    relaxation = relax(problem, counted=counted)
-    cause, worst = diagnose(problem, outcome, relaxation.power_mw)
-    return relaxation.upper_bound_bps, cause.tolist(), worst.tolist()
 
 
 def _written(problem: Problem, power_mw: Floats) -> Iterator[tuple[Any, Any]]:
@@ -79,25 +122,6 @@ def _written(problem: Problem, power_mw: Floats) -> Iterator[tuple[Any, Any]]:
             yield from zip(*shared[places].tolist(), strict=True)
 
 
-def _cell_plans(
-    problem: Problem, outcome: Outcome, causes: list[int], worst: list[int], ids: list[str]
-) -> list[CellPlan]:
-    rates, met = outcome.rate_bps.tolist(), outcome.meets_minimum.tolist()
-    return [
-        CellPlan(
-            id=ids[index],
-            uplink_dbm=uplink_dbm,
-            downlink_dbm=downlink_dbm,
-            uplink_bps=rates[UP][index],
-            downlink_bps=rates[DOWN][index],
-            meets_minimum=met[index],
-            limited_by=CAUSES[causes[index]],
-            worst_neighbor=ids[worst[index]] if worst[index] >= 0 else None,
-        )
-        for index, (uplink_dbm, downlink_dbm) in enumerate(_written(problem, outcome.power_mw))
-    ]
-
-
 def _macro_use(network: Network, caused_mw: Floats, ids: list[str]) -> tuple[Floats, list[MacroUse]]:
     """The total on each subchannel, and its use of the operator's own limit, whatever the correction."""
     limits_dbm, total_mw = network.macro_limit_dbm, caused_mw.sum(axis=0)
@@ -105,15 +129,16 @@ def _macro_use(network: Network, caused_mw: Floats, ids: list[str]) -> tuple[Flo
         limits_dbm = [limits_dbm] * network.subchannels
     with np.errstate(divide="ignore", invalid="ignore"):
         headroom_db = _nullable(to_dbm(linear(limits_dbm, absent=np.inf) / total_mw))
-        return total_mw, [
-            MacroUse(limit_dbm=limit_dbm, headroom_db=headroom, top_cells=_top_cells(column_mw / sum_mw, ids))
-            for limit_dbm, headroom, column_mw, sum_mw in zip(
-                limits_dbm, headroom_db, caused_mw.T, total_mw, strict=True
-            )
-        ]
-
-
-def _top_cells(shares: Floats, ids: list[str]) -> list[MacroShare]:
-    top = np.argsort(-shares)[:TOP_CELLS]
-    named = zip(top.tolist(), shares[top].tolist(), strict=True)
-    return [MacroShare(id=ids[index], share=share) for index, share in named if share > 0]
+        shares = np.ascontiguousarray((caused_mw / total_mw).T)
+    top = (
+        np.argpartition(-shares, range(min(TOP_CELLS, len(ids))), axis=1)[:, :TOP_CELLS] if ids else shares.astype(int)
+    )
+    named = zip(top.tolist(), np.take_along_axis(shares, top, axis=1).tolist(), strict=True)
+    return total_mw, [
+        MacroUse(
+            limit_dbm=limit_dbm,
+            headroom_db=headroom,
+            top_cells=[MacroShare(id=ids[cell], share=share) for cell, share in zip(*cells, strict=True) if share > 0],
+        )
+        for limit_dbm, headroom, cells in zip(limits_dbm, headroom_db, named, strict=True)
+    ]

@@ -3,19 +3,22 @@
 import functools
 import time
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from typing import TypeAlias, get_args
 
 import numpy as np
 
 from densecell.documents.packed import CellInput, Inputs, pack_report
+from densecell.planning.bound import Relaxation, relax
+from densecell.planning.kernels.tiles import tiles_of
 from densecell.planning.limits import round_as_given
 from densecell.planning.problem import Floats, Problem
 from densecell.planning.rates import Outcome, evaluate
 from densecell.planning.solve import solve
 from densecell.solving import plugins
 from densecell.solving.assessment import Assessment, assess, assess_powers, assessment_of, faults, reordered
-from densecell.solving.document import to_dbm, write_plan
+from densecell.solving.document import Draft, to_dbm
 from densecell.solving.problem import build_problem, linear, problem_indices
 from densecell_client.errors import DensecellError
 from densecell_client.messages import CellConfig, Network, Plan, Report
@@ -27,6 +30,8 @@ __all__ = ["Assessment", "IllegalPlanError", "Solved", "assess", "assess_powers"
 Own: TypeAlias = tuple[str, Callable[[Problem], Floats]]
 
 _VIOLATIONS_IN_ERROR = 3
+_MOST_VALUES_SIDE_BY_SIDE = 1_000_000  # cells x subchannels; past that, the memory matters more
+_aside = ThreadPoolExecutor(1, "densecell-bound")
 
 
 class IllegalPlanError(DensecellError):
@@ -36,26 +41,41 @@ class IllegalPlanError(DensecellError):
 class Solved:
     """Powers that have passed the checker. Cells are in the order of `inputs.cells`, and the uplink is direction 0."""
 
-    def __init__(self, inputs: Inputs, problem: Problem, outcome: Outcome, solver: str, solve_s: float) -> None:
-        self._inputs, self._problem, self._outcome = inputs, problem, outcome
+    def __init__(
+        self, inputs: Inputs, outcome: Outcome, solver: str, solve_s: float, bound: Future[Relaxation] | None = None
+    ) -> None:
+        self._inputs, self._outcome, self._bound = inputs, outcome, bound
         order = problem_indices(inputs)
         self.solver, self.solve_s = solver, solve_s
         self.power_mw = reordered(outcome.power_mw, order)  # [direction, cell, subchannel], as the plan writes them
-        self.assessment = assessment_of(problem, outcome, [], order)
+        self.assessment = assessment_of(outcome.problem, outcome, [], order)
+
+    def draft(self) -> Draft:
+        """Each call works out the explanations anew."""
+        relaxation = self._bound.result() if self._bound else None
+        return Draft(self._inputs, self._outcome, self.solver, self.solve_s, relaxation)
 
     def plan(self) -> Plan:
-        """The unpublished document. Each call works out its bound and its explanations anew."""
-        return write_plan(self._inputs, self._problem, self._outcome, self.solver, self.solve_s)
+        """The unpublished document."""
+        return self.draft().plan()
 
 
-def solved(inputs: Inputs, problem: Problem | None = None, *, own: Own | None = None) -> Solved:
-    """Solve and check. `problem` saves building it again from the same inputs, and `own` replaces the solver."""
-    network, problem = inputs.network, problem or build_problem(inputs)
+def solved(
+    inputs: Inputs, problem: Problem | None = None, *, own: Own | None = None, for_a_plan: bool = False
+) -> Solved:
+    """Solve and check. `problem` saves building it again from the same inputs, and `own` replaces the solver.
+
+    With `for_a_plan`, another thread finds the plan's upper bound meanwhile.
+    """
+    network, problem, bound = inputs.network, problem or build_problem(inputs), None
     if own is None and network.solver_plugin is not None:
         own = plugins.load(network.solver_plugin, inputs)
     if own is None:
         _load(network.solver, problem.shapes is not None)
         started = time.perf_counter()
+        if for_a_plan and problem.gain.size <= _MOST_VALUES_SIDE_BY_SIDE:
+            tiles_of(problem)  # both need them
+            bound = _aside.submit(relax, problem, counted=problem.weight > 0)
         name, outcome = str(network.solver), solve(problem, network.solver, network.objective)
         solve_s = time.perf_counter() - started
     else:
@@ -66,7 +86,7 @@ def solved(inputs: Inputs, problem: Problem | None = None, *, own: Own | None = 
     _refuse_if(faults(inputs, problem, written_mw), name)
     if not np.isfinite(outcome.rate_bps).all():
         _refuse_if(["its rates are not finite"], name)
-    return Solved(inputs, problem, outcome, name, solve_s)
+    return Solved(inputs, outcome, name, solve_s, bound)
 
 
 def make_plan(inputs: Inputs, problem: Problem | None = None, *, own: Own | None = None) -> Plan:

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import get_args
 
 import numpy as np
@@ -15,6 +16,7 @@ from densecell.documents.packed import (
     SELF_INTERFERENCE_ROW,
     CellInput,
     Inputs,
+    report_neighbors,
 )
 from densecell.documents.stacked import StackedReports
 from densecell.planning.problem import Flags, Floats, Indices, LinkModel, Problem, Shapes, link_cells
@@ -24,6 +26,7 @@ from densecell_client.scheduling.links import LINK_MODELS
 
 _NEPERS_PER_DB = math.log(10) / 10
 _VALUES_AT_ONCE = 32_768
+_OWN_ROWS = GAIN_ROW, SELF_INTERFERENCE_ROW, MACRO_GAIN_ROW, BACKGROUND_ROW
 _SHAPE_CODES = {name: code for code, name in enumerate(get_args(DownlinkShape))}  # FREE, MASKED, BLOCK, CARRIER
 
 
@@ -44,16 +47,33 @@ def problem_indices(inputs: Inputs) -> Indices:
     return np.array([index[cell.id] for cell in inputs.cells], dtype=np.int64)
 
 
+@dataclass(frozen=True, eq=False)
+class Built:
+    """A problem, and where in the reports its values come from."""
+
+    inputs: Inputs
+    problem: Problem
+    link_cell: Indices  # [link]: the cell whose report gives its gain
+    link_row: Indices  # [link]: the spectrum in that report
+    users: Floats  # [cell]: as reported; NaN if not
+    changed: frozenset[str] | None = None  # if an earlier one was patched: the cells whose reports differ
+
+
 def build_problem(inputs: Inputs) -> Problem:
     """The cells are sorted by id; see `problem_indices`."""
+    return build(inputs).problem
+
+
+def build(inputs: Inputs, earlier: Built | None = None) -> Built:
+    """With `earlier`, the result is the same, and comes sooner if only some reports' values differ."""
+    if earlier and (changed := _changed_reports(earlier.inputs, inputs)) is not None:
+        return _patched(earlier, inputs, changed)
     network, cells = inputs.network, cells_by_id(inputs)
     configs, subchannels = [cell.config for cell in cells], network.subchannels
     reports = StackedReports([cell.report for cell in cells], subchannels)
     receiver, source = np.arange(len(cells)).repeat(reports.spectra), _sources(cells, reports)
-    first = reports.spectra.cumsum() - reports.spectra
     gain, self_gain, macro_gain, floor_mw = (
-        _linear_rows(reports, first + row, subchannels)
-        for row in (GAIN_ROW, SELF_INTERFERENCE_ROW, MACRO_GAIN_ROW, BACKGROUND_ROW)
+        _linear_rows(reports, reports.first + row, subchannels) for row in _OWN_ROWS
     )
     enabled = np.array([config.enabled for config in configs], dtype=bool)
     listed = np.flatnonzero((source >= 0) & enabled[source] & enabled[receiver])
@@ -66,14 +86,15 @@ def build_problem(inputs: Inputs) -> Problem:
     for index, config in enumerate(configs):
         if config.blocked_subchannels:
             usable[index, config.blocked_subchannels] = False
-    return Problem(
+    spectra, users = listed[chosen], np.array(reports.users, dtype=float)
+    problem = Problem(
         subchannel_hz=subchannel_hz,
         gain=gain,
         self_gain=self_gain,
         macro_gain=macro_gain,
         floor_mw=floor_mw,
         links=links,
-        cross_gain=_linear_rows(reports, listed[chosen], subchannels),
+        cross_gain=_linear_rows(reports, spectra, subchannels),
         macro_limit_mw=limit_mw / correction,
         macro_target_mw=limit_mw * linear(-network.macro_margin_db) / correction,
         budget_mw=linear([[c.max_uplink_dbm for c in configs], [c.max_downlink_dbm for c in configs]]) * enabled,
@@ -83,16 +104,63 @@ def build_problem(inputs: Inputs) -> Problem:
         usable=usable,
         link=LinkModel(*zip(*LINK_MODELS[network.link_model], strict=True)),
         shapes=_shapes(configs),
-        users=_users(reports, gain, enabled),
+        users=_users(users, gain, enabled),
         disabled=None if enabled.all() else ~enabled,
         thermal_mw=thermal_mw,
     )
+    return Built(inputs, problem, receiver[spectra], spectra - reports.first[receiver[spectra]], users)
 
 
-def _users(reports: StackedReports, gain: Floats, enabled: Flags) -> Floats:
+def _changed_reports(before: Inputs, now: Inputs) -> dict[int, CellInput] | None:
+    """By index in the Problem. None if anything else differs, or who hears whom."""
+    if (before.network, before.macro_correction_db) != (now.network, now.macro_correction_db):
+        return None
+    if len(before.cells) != len(now.cells):
+        return None
+    changed = {}
+    for index, (was, cell) in enumerate(zip(cells_by_id(before), cells_by_id(now), strict=True)):
+        if (was.id, was.config) != (cell.id, cell.config):
+            return None
+        if was.report != cell.report:
+            if report_neighbors(was.report) != report_neighbors(cell.report):
+                return None
+            changed[index] = cell
+    return changed
+
+
+def _patched(earlier: Built, inputs: Inputs, changed: dict[int, CellInput]) -> Built:
+    old, cells = earlier.problem, np.fromiter(changed, np.int64)
+    reports = StackedReports([cell.report for cell in changed.values()], old.subchannels)
+
+    def with_rows(values: Floats, places: Indices, spectra: Indices) -> Floats:
+        values = values.copy()
+        values[places] = _linear_rows(reports, spectra, old.subchannels)
+        return values
+
+    gain, self_gain, macro_gain, floor_mw = (
+        with_rows(values, cells, reports.first + row)
+        for values, row in zip((old.gain, old.self_gain, old.macro_gain, old.floor_mw), _OWN_ROWS, strict=True)
+    )
+    floor_mw[cells] += old.thermal_mw
+    first, users = np.full(old.cells, -1), earlier.users.copy()
+    first[cells], users[cells] = reports.first, np.array(reports.users, dtype=float)
+    links = np.flatnonzero(first[earlier.link_cell] >= 0)
+    problem = replace(
+        old,
+        gain=gain,
+        self_gain=self_gain,
+        macro_gain=macro_gain,
+        floor_mw=floor_mw,
+        cross_gain=with_rows(old.cross_gain, links, first[earlier.link_cell[links]] + earlier.link_row[links]),
+        users=_users(users, gain, np.ones(old.cells, bool) if old.disabled is None else ~old.disabled),
+    )
+    ids = frozenset(cell.id for cell in changed.values())
+    return replace(earlier, inputs=inputs, problem=problem, users=users, changed=ids)
+
+
+def _users(reported: Floats, gain: Floats, enabled: Flags) -> Floats:
     """A report that does not count its users is taken to have the mean of those that do, and at least one."""
-    users = np.array(reports.users, dtype=float)
-    unknown = np.isnan(users)
+    users, unknown = reported.copy(), np.isnan(reported)
     counted = users[~unknown & enabled]
     users[unknown] = max(counted.mean(), 1) if counted.size else 1
     # The lowest gain throughout is how agents of the first release say that they have no users.

@@ -32,12 +32,13 @@ def pack_targets(
     rate_bps: _Floats,
 ) -> Targets:
     """`power_mw` is [direction, cell, subchannel], `rate_bps` is [cell], and the other arrays [cell, subchannel]."""
-    cells, macro_mw = {}, np.zeros((2, power_mw.shape[2]), "<f8")
-    for index, cell in enumerate(ids):
-        (up_mw, down_mw), gain = power_mw[:, index], macro_gain[index]
-        parts = np.concatenate((up_mw, down_mw, interference_mw[index], gain), dtype="<f8")
-        cells[cell] = parts.tobytes() + bytes([wideband[index]])
-        macro_mw[0] += (up_mw + (down_mw.max() if wideband[index] else down_mw)) * gain
+    (up_mw, down_mw), is_wideband = power_mw, np.array(wideband, bool)
+    values = np.concatenate((up_mw, down_mw, interference_mw, macro_gain), axis=1, dtype="<f8")
+    cells = {cell: row.tobytes() + bytes([flag]) for cell, row, flag in zip(ids, values, wideband, strict=True)}
+    del values
+    felt_mw = up_mw + np.where(is_wideband[:, None], down_mw.max(axis=1, keepdims=True), down_mw)
+    macro_mw = np.zeros((2, power_mw.shape[2]), "<f8")
+    macro_mw[0] = (felt_mw * macro_gain).sum(axis=0)
     return Targets(cells, macro_mw.tobytes(), json.dumps(dict(zip(ids, map(str, rate_bps.tolist()), strict=True))))
 
 
@@ -59,12 +60,10 @@ class Published:
 
     def power_mw(self, subchannels: int) -> _Floats | None:
         """[direction, cell, subchannel], if every cell has a place."""
-        power_mw = np.empty((2, len(self.targets), subchannels))
-        for index, target in enumerate(self.targets):
-            if target is None:
-                return None
-            power_mw[:, index] = np.frombuffer(target, "<f8", 2 * subchannels).reshape(2, -1)
-        return power_mw
+        powers = [target[: 16 * subchannels] for target in self.targets if target is not None]
+        if len(powers) < len(self.targets):
+            return None
+        return np.frombuffer(b"".join(powers), "<f8").reshape(-1, 2, subchannels).swapaxes(0, 1).copy()
 
 
 def pieces_of(text: bytes) -> list[memoryview]:

@@ -25,6 +25,7 @@ _config = functools.lru_cache(8192)(CellConfig.model_validate_json)  # they seld
 class Reading:
     """Still as the store has it: cheap to get, and to hand to another process."""
 
+    network: str
     now_ms: int
     settings: Network
     revision: str
@@ -33,9 +34,13 @@ class Reading:
     disabled: set[bytes]
     configs: dict[bytes, bytes]
     reports: dict[bytes, bytes]  # the fresh ones
+    reported_ms: dict[bytes, float]
     kept_gains: dict[bytes, bytes]  # macro gains that the ledger holds above the reports'
     correction_db: list[float] | float
     next_stale_ms: int | None
+
+    def planned_cells(self) -> list[bytes]:
+        return sorted(self.reports.keys() - self.disabled)
 
     def inputs(self, including: frozenset[str] = frozenset()) -> Inputs:
         """The enabled cells with a fresh report, by id. Those in `including` need not be enabled."""
@@ -62,8 +67,8 @@ async def _read_fields(store: Store, network: str, part: Part, cells: list[bytes
     ]
 
 
-async def read_published(store: Store, network: str, reading: Reading) -> Published:
-    cells = sorted(reading.reports.keys() - reading.disabled)
+async def read_published(store: Store, reading: Reading) -> Published:
+    network, cells = reading.network, reading.planned_cells()
     (_, inputs), targets = await asyncio.gather(
         read_plan(store, network, reading.version, Part.INPUTS),
         _read_fields(store, network, Part.TARGETS, cells, 4 * len(cells) * reading.settings.subchannels),
@@ -71,7 +76,18 @@ async def read_published(store: Store, network: str, reading: Reading) -> Publis
     return Published(inputs, targets)
 
 
-async def read_network(store: Store, network: str) -> Reading:
+def _unchanged(earlier: Reading | None, revision: str, reported_ms: dict[bytes, float]) -> dict[bytes, bytes]:
+    """The reports that need no reading again. An import changes the revision, and a cell's own report its time."""
+    if earlier is None or earlier.revision != revision:
+        return {}
+    return {
+        cell: report
+        for cell, report in earlier.reports.items()
+        if reported_ms.get(cell) == earlier.reported_ms[cell] < earlier.now_ms  # two can come in one millisecond
+    }
+
+
+async def read_network(store: Store, network: str, earlier: Reading | None = None) -> Reading:
     """Settings and configs are those of one instant. A report may have come a moment later."""
     while True:
         pipeline = store.redis.pipeline(transaction=True)
@@ -91,9 +107,14 @@ async def read_network(store: Store, network: str) -> Reading:
         now_ms, ttl_ms = _milliseconds(*clock), settings.report_ttl_s * 1000
         ends_ms = {cell: max(at_ms + ttl_ms, kept_until_ms.get(cell, 0)) for cell, at_ms in reported if at_ms}
         fresh = [cell for cell, end_ms in ends_ms.items() if now_ms <= end_ms]
-        reports = await _read_fields(store, network, Part.REPORTS, fresh, int(spectra) * settings.subchannels)
+        reported_ms = dict(reported)
+        reports = _unchanged(earlier, revision.decode(), reported_ms)
+        unread = [cell for cell in fresh if cell not in reports]
+        values = int(spectra) * settings.subchannels * len(unread) // max(len(fresh), 1)
+        reports.update(zip(unread, await _read_fields(store, network, Part.REPORTS, unread, values), strict=True))
         if await store.redis.hget(network_key(network, Part.STATE), "revision") == revision:
             return Reading(
+                network=network,
                 now_ms=now_ms,
                 settings=settings,
                 revision=revision.decode(),
@@ -101,7 +122,8 @@ async def read_network(store: Store, network: str) -> Reading:
                 version=int(version),
                 disabled=disabled,
                 configs=configs,
-                reports=dict(zip(fresh, reports, strict=True)),
+                reports={cell: reports[cell] for cell in fresh},
+                reported_ms=reported_ms,
                 kept_gains=kept_gains,
                 correction_db=np.frombuffer(correction, "<f8").tolist() if correction else 0.0,
                 next_stale_ms=math.floor(min(ends_ms[cell] for cell in fresh)) + 1 if fresh else None,

@@ -45,7 +45,6 @@ def run(main: Callable[[asyncio.Event], Awaitable[None]], log_level: str, exit_w
     with contextlib.suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(_OPEN_FILES, hard)), hard))
     gc.freeze()  # so that full collections, which stall every request, skip what was imported
-    gc.set_threshold(50_000)  # thousands of held requests are alive, not garbage
     uvloop.run(supervised())
 
 

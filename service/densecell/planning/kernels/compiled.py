@@ -14,6 +14,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.runtime.nrt import rtsys
 from numba.core.types import unliteral
 
 from densecell.planning.kernels.linking import CalleeCompiler
@@ -70,13 +71,22 @@ class _CheckedFiles(IndexDataCacheFile):
             _warn_of_no_cache()
 
 
+class _Cache(FunctionCache):
+    def load_overload(self, sig: object, target_context: object) -> object:
+        """numba would first load its whole compiler, and SciPy with it, which is a third of a process's start."""
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+        return None
+
+
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls. It runs without the GIL, and is cached on disk where that is possible."""
     # numba watches only the function's own file. It names the cache after the function, so this covers the callees.
     function.__qualname__ += f"_{_fingerprint(function.__module__)}"
     compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
     try:
-        compiled._cache = FunctionCache(function)
+        compiled._cache = _Cache(function)
         compiled._cache._cache_file.__class__ = _CheckedFiles
     except RuntimeError:
         _warn_of_no_cache()
