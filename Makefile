@@ -12,7 +12,7 @@ test: $(VENV)/.dev
 	@echo "Compiling the solvers once, for the many processes that the tests start ..." >&2
 	@$(BIN)/python -m compileall -q service clients
 	@$(BIN)/python -c "from densecell.solving.plan import warm_up; warm_up()"
-	$(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
+	$(BIN)/pytest --numprocesses 4 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

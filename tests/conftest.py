@@ -5,13 +5,10 @@ import pytest
 from tests.support.documents import NetworkApi
 from tests.support.processes import RedisServer, Server
 
-# These mostly wait for containers, so they start first. The last one times an outage, and needs a quiet machine.
-_FIRST = ("test_an_operator_and_agents_from_registration", "test_the_limit_holds_across_both_sides")
-_LAST = "test_the_limit_holds_and_no_cell_goes_dark"
-
 
 def pytest_collection_modifyitems(items):
-    items.sort(key=lambda item: item.name.startswith(_LAST) - item.name.startswith(_FIRST))
+    """The stack's tests mostly wait for containers, so they start first."""
+    items.sort(key=lambda item: item.path.parent.name != "integration")
 
 
 @pytest.fixture(scope="session")

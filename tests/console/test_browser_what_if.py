@@ -110,6 +110,9 @@ def test_the_form_sends_lists_nulls_zeros_and_megabits(console, network):
         "cells": {"gate": {"max_uplink_dbm": None, "min_downlink_bps": 1.5e6, "min_uplink_bps": 0}},
     }
     expect(console("#trial")).to_contain_text("It would meet its minimum")
+    console.field("min_downlink_bps").fill("0")
+    sent_by(console, "Run what-if")
+    expect(console("#trial")).to_contain_text("It would be limited by")
 
 
 def test_an_error_appears_at_its_field_and_what_was_typed_stays(console, network):

@@ -130,7 +130,7 @@ class Bench:
         targets = pack_targets(list(powers_mw), written_mw, 0 * written_mw[0], gain, wideband, np.ones(len(powers_mw)))
         plan = Publication(reading.version + 1, b"", b"{}", b"{}", targets)
         ending = turns.end_turn(
-            self.store, turn, reading, turns.Outcome(publication=plan), turns.HistoryLimits(2, 1000)
+            self.store, turn, reading, turns.Decision(publication=plan), turns.HistoryLimits(2, 1000)
         )
         return self.loop.run_until_complete(ending)
 

@@ -82,9 +82,9 @@ def test_a_worker_uses_its_own_last_plan_only_while_that_is_the_stores(bench):
 
     def publish():
         turn, reading = bench.start_turn()
-        outcome = decisions.decide(reading, turn.request, None)
-        assert run(turns.end_turn(bench.store, turn, reading, outcome, turns.HistoryLimits(5, 10**6)))
-        return reading, outcome.publication
+        decision = decisions.decide(reading, turn.request, None)
+        assert run(turns.end_turn(bench.store, turn, reading, decision, turns.HistoryLimits(5, 10**6)))
+        return reading, decision.publication
 
     def check():
         found = run(recent.read_published(bench.reading()))

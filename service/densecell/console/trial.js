@@ -12,6 +12,13 @@ const HEADINGS = ["Before", "After", "Change"];
 const difference = (value, show) => (value ? toned(value > 0 ? "good" : "bad", signed(value, show)) : "none");
 const comparison = (name, after, delta, show) => [name, show(after - delta), show(after), difference(delta, show)];
 
+function verdict(part, body) {
+  const config = { ...state.cells.get(part.id)?.config, ...body.cells[part.id] };
+  const cause = `limited by ${causeName(part.limited_by)}`;
+  if (!DIRECTIONS.some((way) => config[`min_${way}_bps`] > 0)) return `It would be ${cause}.`;
+  return `It would ${part.meets_minimum ? "meet" : "be short of"} its minimum, ${cause}.`;
+}
+
 function ownChange({ plan, change }) {
   const part = plan.cells.find(({ id }) => id === state.selected);
   if (!part) return state.selected && note(`${cellName(state.selected)} is disabled or has no fresh report, so it was left out.`);
@@ -22,15 +29,13 @@ function ownChange({ plan, change }) {
   const effect = deltaBps
     ? `${deltaBps > 0 ? "gains" : "loses"} ${rate(Math.abs(deltaBps))}${relative}`
     : "keeps its rate";
-  const meets = part.meets_minimum ? "meet" : "be short of";
   const row = (way) =>
     comparison(way === "uplink" ? "Uplink" : "Downlink", part[`${way}_bps`], delta[`${way}_bps`], rate);
   return el(
     "div",
     { class: "outcome" },
     el("h3", {}, `${cellName(part.id)} ${effect}`),
-    !["idle", "disabled"].includes(part.limited_by) &&
-      p(`It would ${meets} its minimum, limited by ${causeName(part.limited_by)}.`),
+    !["idle", "disabled"].includes(part.limited_by) && p(verdict(part, state.trial.body)),
     figures(["", ...HEADINGS], DIRECTIONS.map(row)),
   );
 }

@@ -16,7 +16,7 @@ from densecell.solving.plan import Solved, assess_powers, make_plan, solved
 from densecell.store.publication import Publication, Published, pack_targets
 from densecell.store.reading import Reading
 from densecell.store.status import ALERTS
-from densecell.store.turns import Answer, Outcome, PlannerRequest
+from densecell.store.turns import Answer, Decision, PlannerRequest
 from densecell_client.messages import WhatIf, WhatIfResult
 from densecell_client.messages.replies import Replan
 
@@ -31,11 +31,11 @@ class _Turn:
         """By the store's clock, which plan ages are counted on."""
         return datetime.fromtimestamp(self.reading.now_ms / 1000 + time.monotonic() - self._started_s, UTC)
 
-    def hold(self, reason: str, rejected: Solved | None = None) -> Outcome:
+    def hold(self, reason: str, rejected: Solved | None = None) -> Decision:
         solve_s = rejected.solve_s if rejected else None
-        return Outcome(Replan(outcome="held", reason=reason, at=self._now()), solve_s=solve_s)
+        return Decision(Replan(outcome="held", reason=reason, at=self._now()), solve_s=solve_s)
 
-    def publish(self, reason: str, found: Solved | None = None) -> Outcome:
+    def publish(self, reason: str, found: Solved | None = None) -> Decision:
         found, cells = found or solved(self.inputs, self.problem, for_a_plan=True), self.inputs.cells
         draft, now, version = found.draft(), self._now(), self.reading.version + 1
         summary, document = draft.published(version, now, reason)
@@ -49,10 +49,10 @@ class _Turn:
         )
         publication = Publication(version, summary, document, self.inputs.to_bytes(), targets)
         self.memory.planned = publication.inputs, self.inputs
-        return Outcome(Replan(outcome="published", reason=reason, at=now), publication, solve_s=found.solve_s)
+        return Decision(Replan(outcome="published", reason=reason, at=now), publication, solve_s=found.solve_s)
 
 
-def _replan(turn: _Turn, published: Published | None) -> Outcome:
+def _replan(turn: _Turn, published: Published | None) -> Decision:
     inputs = turn.inputs
     if published is None:
         return turn.publish("the first plan") if inputs.cells else turn.hold("no cell has a fresh report")
@@ -73,20 +73,20 @@ def _replan(turn: _Turn, published: Published | None) -> Outcome:
     return turn.publish(verdict.reason, found) if verdict.publish else turn.hold(verdict.reason, found)
 
 
-def _try_out(inputs: Inputs, what_if: WhatIf) -> Outcome:
+def _try_out(inputs: Inputs, what_if: WhatIf) -> Decision:
     plan = make_plan(changed_inputs(inputs, what_if))
     # Against a fresh solve and not the published plan, or drift since then would be credited to the change.
     result = WhatIfResult(plan=plan, change=change_between(make_plan(inputs), plan))
-    return Outcome(answer=Answer("done", to_json(result)))
+    return Decision(answer=Answer("done", to_json(result)))
 
 
-def decide(reading: Reading, request: PlannerRequest | None, published: Published | None) -> Outcome:
+def decide(reading: Reading, request: PlannerRequest | None, published: Published | None) -> Decision:
     """An automatic replan needs `published`, if there is a plan. Where plans are on request, it only looks."""
     if request is not None and request.what_if is not None:
         return _try_out(reading.inputs(including=frozenset(request.what_if.cells)), request.what_if)
     if request is None and reading.settings.replan_interval_s is None:
         noticed = findings(reading.inputs(), [cell.decode() for cell in reading.configs])
-        return Outcome(findings=ALERTS.dump_json(noticed))
+        return Decision(findings=ALERTS.dump_json(noticed))
     turn = _Turn(reading)
-    outcome = _replan(turn, published) if request is None else turn.publish("the operator asked for it")
-    return replace(outcome, findings=ALERTS.dump_json(turn.memory.alerts))
+    decision = _replan(turn, published) if request is None else turn.publish("the operator asked for it")
+    return replace(decision, findings=ALERTS.dump_json(turn.memory.alerts))

@@ -1,4 +1,4 @@
-"""One turn at one network: read it, decide in a solver process, write the outcome."""
+"""One turn at one network: read it, decide in a solver process, write the decision."""
 
 import asyncio
 import contextlib
@@ -16,7 +16,7 @@ from densecell.store.errors import NotFoundError
 from densecell.store.publication import Published
 from densecell.store.reading import Reading
 from densecell.store.recent import Recent
-from densecell.store.turns import Answer, HistoryLimits, Outcome, PlannerRequest, Turn
+from densecell.store.turns import Answer, Decision, HistoryLimits, PlannerRequest, Turn
 from densecell.supervision.child import Child, ChildError, Children
 from densecell_client.errors import InvalidInputError
 from densecell_client.messages.replies import Replan
@@ -48,21 +48,21 @@ def _warm_up() -> None:
     gc.enable()
 
 
-def _decide(reading: Reading, request: PlannerRequest | None, published: Published | None) -> Outcome:
+def _decide(reading: Reading, request: PlannerRequest | None, published: Published | None) -> Decision:
     from densecell.control.decisions import decide
 
     return decide(reading, request, published)
 
 
-def _failure(turn: Turn, reading: Reading, reason: str) -> Outcome:
+def _failure(turn: Turn, reading: Reading, reason: str) -> Decision:
     last = turn.request is not None or turn.attempt >= _MAX_ATTEMPTS
     if last and turn.request is None:
         reason += f"; given up after {_MAX_ATTEMPTS} attempts, until a report or a setting changes"
     log.error("planning failed: %s", reason, extra={"network": turn.network})
     replan = Replan(outcome="failed", reason=reason, at=datetime.fromtimestamp(reading.now_ms / 1000, UTC))
     if turn.request is None:
-        return Outcome(replan, retry=not last, rest_s=_GIVE_UP_REST_S if last else _RETRY_REST_S)
-    return Outcome(None if turn.request.what_if else replan, answer=Answer("failed", reason.encode()))
+        return Decision(replan, retry=not last, rest_s=_GIVE_UP_REST_S if last else _RETRY_REST_S)
+    return Decision(None if turn.request.what_if else replan, answer=Answer("failed", reason.encode()))
 
 
 class Planner:
@@ -81,22 +81,22 @@ class Planner:
         try:
             if turn := await turns.begin_turn(self._store, network, epoch):
                 reading = await self._recent.read_network(network)
-                outcome = await self._outcome(turn, reading)
-                ended = await turns.end_turn(self._store, turn, reading, outcome, self._settings.history)
-                self._recent.keep(reading, outcome.publication if ended else None)
-                if ended and outcome.publication and outcome.replan:
-                    details = {"network": network, "version": outcome.publication.version, "solve_s": outcome.solve_s}
-                    log.info("published a plan: %s", outcome.replan.reason, extra=details)
+                decision = await self._decision(turn, reading)
+                ended = await turns.end_turn(self._store, turn, reading, decision, self._settings.history)
+                self._recent.keep(reading, decision.publication if ended else None)
+                if ended and decision.publication and decision.replan:
+                    details = {"network": network, "version": decision.publication.version, "solve_s": decision.solve_s}
+                    log.info("published a plan: %s", decision.replan.reason, extra=details)
         except NotFoundError:
             pass  # deleted meanwhile
         except RedisError as error:  # the network stays due, so the turn comes round again
             log.warning("the store failed during a turn: %s", error, extra={"network": network})
 
-    async def _outcome(self, turn: Turn, reading: Reading) -> Outcome:
+    async def _decision(self, turn: Turn, reading: Reading) -> Decision:
         if turn.attempt > _MAX_ATTEMPTS:
             return _failure(turn, reading, "each planner that took this turn stopped before it finished")
         if turn.request and turn.request.expires_at_s < reading.now_ms / 1000:
-            return Outcome(answer=Answer("failed", b"no planner got to the request in time"))
+            return Decision(answer=Answer("failed", b"no planner got to the request in time"))
         published = None
         if turn.request is None and reading.version and reading.settings.replan_interval_s is not None:
             published = await self._recent.read_published(reading)
@@ -107,7 +107,7 @@ class Planner:
             return _failure(turn, reading, f"the solver overran its {self._settings.solve_timeout_s:g} s")
         except (ChildError, InvalidInputError) as error:
             if isinstance(error, InvalidInputError) and turn.request and turn.request.what_if:
-                return Outcome(answer=Answer("invalid", error.reason.encode(), error.field))
+                return Decision(answer=Answer("invalid", error.reason.encode(), error.field))
             return _failure(turn, reading, f"the solver failed: {error}")
 
     @contextlib.asynccontextmanager

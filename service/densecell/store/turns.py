@@ -50,7 +50,9 @@ class Turn:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Decision:
+    """What a turn has to write."""
+
     replan: Replan | None = None
     publication: Publication | None = None
     answer: Answer | None = None  # for a request that publishes nothing
@@ -113,7 +115,7 @@ async def begin_turn(store: Store, network: str, epoch: str) -> Turn | None:
     return Turn(network, epoch, attempt, queued, PlannerRequest.model_validate_json(queued) if queued else None)
 
 
-async def end_turn(store: Store, turn: Turn, reading: Reading, outcome: Outcome, history: HistoryLimits) -> bool:
+async def end_turn(store: Store, turn: Turn, reading: Reading, decision: Decision, history: HistoryLimits) -> bool:
     """Returns False, and publishes nothing, if the turn or the operator's settings were overtaken meanwhile."""
     terms = {
         "epoch": turn.epoch,
@@ -122,19 +124,19 @@ async def end_turn(store: Store, turn: Turn, reading: Reading, outcome: Outcome,
         "next_stale_ms": reading.next_stale_ms,
         "starts_interval": bool(reading.version or reading.reports),  # the first plan should not wait on an empty turn
         "read_ms": reading.now_ms,
-        "findings": outcome.findings and outcome.findings.decode(),
+        "findings": decision.findings and decision.findings.decode(),
         "answer_ttl_s": _ANSWER_TTL_S,
         "request_id": turn.request and turn.request.id,
-        "replan": outcome.replan and outcome.replan.model_dump_json(),
-        "retry": outcome.retry,
-        "rest_ms": round(outcome.rest_s * 1000),
+        "replan": decision.replan and decision.replan.model_dump_json(),
+        "retry": decision.retry,
+        "rest_ms": round(decision.rest_s * 1000),
         "history_plans": history.plans,
         "history_bytes": history.size_bytes,
     }
-    if outcome.solve_s is not None:
-        bucket = next(edge for edge in SOLVE_BUCKETS_S if outcome.solve_s <= edge)
-        terms |= {"solve_s": f"{outcome.solve_s:.6f}", "solve_bucket": str(bucket)}
-    plan, answer = outcome.publication, outcome.answer
+    if decision.solve_s is not None:
+        bucket = next(edge for edge in SOLVE_BUCKETS_S if decision.solve_s <= edge)
+        terms |= {"solve_s": f"{decision.solve_s:.6f}", "solve_bucket": str(bucket)}
+    plan, answer = decision.publication, decision.answer
     if plan and turn.request:
         answer = Answer("done", plan.document, version=plan.version)
     arguments: list[Any] = [

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from densecell.supervision.fleet_run import connector, follow
 from densecell.supervision.own_server import own_server
-from densecell.supervision.wording import outcome_rows, rate_text, table
+from densecell.supervision.wording import outcome_rows, planned_text, table
 from densecell_client import Client, Network, Plan, WhatIf
 from densecell_client.messages import WhatIfResult
 from densecell_emulator.fleet import Fleet, Observation
@@ -60,7 +60,7 @@ def _table(seen: Observation, solvers: _Comparison, settings: Network, has_minim
     if settings.solver != "joint":
         against = "" if settings.solver == "wadpa" else " on wadpa"
         met = f", {solvers.joint_cells_meeting_minimum:,} of {seen.cells:,} minimums met" if has_minimums else ""
-        planned = rate_text(solvers.joint_planned_bps)
+        planned = planned_text(solvers.joint_planned_bps)
         rows["With the joint solver"] = f"{planned} planned ({solvers.joint_gain:+.1%}{against}){met}"
     return table(rows)
 

@@ -1,11 +1,12 @@
 """What `scenario`, `emulate` and `demo` say about the air."""
 
 from densecell_client import Network
+from densecell_client.messages.arrays import rate_text
 from densecell_emulator.fleet import Observation
 
 
-def rate_text(rate_bps: float | None) -> str:
-    return "unknown" if rate_bps is None else f"{rate_bps / 1e9:,.2f} Gbit/s"
+def planned_text(rate_bps: float | None) -> str:
+    return "unknown" if rate_bps is None else rate_text(rate_bps)
 
 
 def _macro_text(seen: Observation) -> str:
@@ -23,7 +24,7 @@ def round_line(number: int, seen: Observation) -> str:
         users = f"typical user {seen.typical_user_bps / 1e6:,.1f} Mbit/s, {seen.served_share:.0%} served"
     return (
         f"round {number}: plan {seen.plan_version or 'unknown'}, {seen.cells_settled}/{seen.cells} settled, "
-        f"planned {rate_text(seen.planned_bps)}, delivered {rate_text(seen.delivered_bps)}, {users}, "
+        f"planned {planned_text(seen.planned_bps)}, delivered {rate_text(seen.delivered_bps)}, {users}, "
         f"macro {_macro_text(seen)}"
     )
 
@@ -31,7 +32,7 @@ def round_line(number: int, seen: Observation) -> str:
 def outcome_rows(seen: Observation, settings: Network) -> dict[str, str]:
     of_plan = f", {seen.delivered_bps / seen.planned_bps:.0%} of the plan" if seen.planned_bps else ""
     rows = {
-        f"Planned ({settings.solver})": f"{rate_text(seen.planned_bps)}, for {settings.objective}",
+        f"Planned ({settings.solver})": f"{planned_text(seen.planned_bps)}, for {settings.objective}",
         "Delivered to users": f"{rate_text(seen.delivered_bps)} carried by {settings.link_model} links{of_plan}",
     }
     if seen.typical_user_bps is not None:

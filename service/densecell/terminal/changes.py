@@ -36,7 +36,7 @@ def _edit_line(edit: Edit) -> str:
 
 
 def _signed(rate_bps: float) -> str:
-    return f"{'-' if rate_bps < 0 else '+'}{rate_text(abs(rate_bps))}"
+    return f"{'-' if rate_bps < 0 else '+'}{rate_text(abs(rate_bps))}" if rate_bps else "unchanged"
 
 
 def _prediction(change: Change) -> Iterator[str]:
