@@ -8,7 +8,7 @@ import numpy as np
 
 from densecell_client.messages.fields import PowersDbm
 from densecell_client.radio import Schedule
-from densecell_emulator.capacity import NOBODY, Transmissions, at_macro_mw, macro_interference_mw
+from densecell_emulator.capacity import NOBODY, Transmissions, at_macro_mw
 from densecell_emulator.propagation import Floats
 from densecell_emulator.traced import AnyWorld
 
@@ -28,6 +28,7 @@ class Air:
         self._deadline_s = np.full(len(world.ids), math.inf)
         self._block_s = self.time_s
         self._macro_mw = np.zeros(world.parameters.subchannels)
+        self._caused_mw = np.zeros(self._sent.user.shape)  # each cell's part of that
         self._peak_mw = self._macro_mw.copy()
 
     @property
@@ -37,16 +38,18 @@ class Air:
 
     def _put(self, cell: int, user: list[int] | int, uplink_mw: Floats | float, downlink_mw: Floats | float) -> None:
         sent = self._sent
-        before_mw = at_macro_mw(self.world, sent, cell, self._block_s)
         sent.user[cell], sent.uplink_mw[cell], sent.downlink_mw[cell] = user, uplink_mw, downlink_mw
-        self._macro_mw += at_macro_mw(self.world, sent, cell, self._block_s) - before_mw
+        caused_mw = at_macro_mw(self.world, sent, cell, self._block_s)
+        self._macro_mw += caused_mw - self._caused_mw[cell]
+        self._caused_mw[cell] = caused_mw
 
     def _catch_up(self) -> None:
-        for cell in np.flatnonzero(self._deadline_s <= time.monotonic()).tolist():
+        for cell in (self._deadline_s <= time.monotonic()).nonzero()[0].tolist():
             self._put(cell, NOBODY, 0.0, 0.0)
             self._deadline_s[cell] = math.inf
         if (time_s := self.time_s) != self._block_s:
-            self._block_s, self._macro_mw = time_s, macro_interference_mw(self.world, self._sent, time_s)
+            self._block_s, self._caused_mw = time_s, at_macro_mw(self.world, self._sent, slice(None), time_s)
+            self._macro_mw = self._caused_mw.sum(axis=0)
         np.maximum(self._peak_mw, self._macro_mw, out=self._peak_mw)
 
     def transmit(self, cell: int, schedule: Schedule) -> None:

@@ -84,7 +84,7 @@ def test_a_worker_uses_its_own_last_plan_only_while_that_is_the_stores(bench):
         turn, reading = bench.start_turn()
         decision = decisions.decide(reading, turn.request, None)
         assert run(turns.end_turn(bench.store, turn, reading, decision, turns.HistoryLimits(5, 10**6)))
-        return reading, decision.publication
+        return reading, turn.epoch, decision.publication
 
     def check():
         found = run(recent.read_published(bench.reading()))
@@ -93,8 +93,8 @@ def test_a_worker_uses_its_own_last_plan_only_while_that_is_the_stores(bench):
 
     bench.join("a")
     bench.join("b")
-    reading, own = publish()
-    recent.keep(reading, own)
+    reading, epoch, own = publish()
+    recent.keep(reading, epoch, own)
     assert check().inputs is own.inputs
 
     bench.report("a", -100)

@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 import httpx
 import pytest
 
+from tests.grants.bench import FULL_MW, downlink
 from tests.support.documents import NetworkApi, config, load_mw, powers, snapshot
 from tests.support.processes import Server
 
@@ -150,3 +151,18 @@ def test_sigterm_answers_held_heartbeats_and_exits_cleanly(tmp_path, threads):
         assert server.stop(signal.SIGTERM) == 0
         assert held.result(20) == grant
     assert '"ERROR"' not in server.log.read_text()
+
+
+@pytest.mark.parametrize(("drift_db", "others"), [(-110, b"soon grants net"), (-107.1, b"grants net")])
+def test_a_risen_gain_wakes_its_cell_at_once_and_the_others_too_if_its_own_cut_is_not_enough(bench, drift_db, others):
+    bench.publish({cell: downlink(FULL_MW / 2, 0) for cell in "ab"})
+    bench.report("a", -130)
+    bench.report("b", drift_db)  # into the room that a has left
+    for cell in "bab":
+        bench.settle(cell, bench.heartbeat(cell))
+    with bench.redis.client.pubsub(ignore_subscribe_messages=True) as events:
+        events.subscribe("densecell:events")
+        events.get_message(timeout=10)
+        bench.report("a", -100)
+        heard = [message["data"] for message in iter(lambda: events.get_message(timeout=0.2), None)]
+    assert [topic for topic in heard if topic != b"due" and not topic.startswith(b"room")] == [b"cell net a", others]

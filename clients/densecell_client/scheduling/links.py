@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from densecell_client.scheduling.assignment import Floats
+from densecell_client.scheduling.assignment import Floats, Ints
 
 # Interference moves between measurements, so a power is kept this far past the edges of the useful range.
 _ABOVE_HIGHEST = 1.5
@@ -46,6 +46,11 @@ class Links:
     self_interference: Floats
     station_noise_mw: Floats
     user_noise_mw: Floats
+
+    def only(self, chosen: tuple[Ints, Ints]) -> "Links":
+        """One user's link on each subchannel."""
+        arrays = self.gain, self.self_interference, self.station_noise_mw, self.user_noise_mw
+        return Links(self.model, *(array[chosen] if array.ndim == 2 else array for array in arrays))
 
     def sinrs(self, up_mw: Floats, down_mw: Floats) -> tuple[Floats, Floats]:
         return (

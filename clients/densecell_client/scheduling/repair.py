@@ -32,12 +32,9 @@ class _Gains(NamedTuple):
     trade: Floats  # [n, k]: the holder of n gives it up and takes k
 
 
-class _Change(NamedTuple):
-    """`taker` gets `first` and, unless that is also `second`, the holder of `first` gets `second` in its place."""
-
-    taker: int
-    first: int
-    second: int
+# A taker, a first and a second subchannel. The taker gets the first and, unless that is also the second, the holder of
+# the first gets the second in its place.
+_Change = tuple[int, int, int]
 
 
 class _Search:
@@ -69,7 +66,7 @@ class _Search:
 
     def _rate_gains(self) -> _Gains:
         own = self._rate[self.user, self._every]
-        return _Gains(self._rate, -own, self._rate[self.user] - own[:, None])
+        return _Gains(self._rate, -own, self._rate.take(self.user, axis=0) - own[:, None])
 
     def _fair_gains(self, scale_down: bool) -> _Gains:
         rates: Sequence[Floats] = self._totals(self._rate)
@@ -106,19 +103,20 @@ class _Search:
         gain = np.concatenate(
             (move[everyone, wanted], taken + give, swap[every, partner], taken + chain[every, source])
         )
-        if not (good := np.flatnonzero(gain > _TOLERANCE)).size:
+        if not (good := (gain > _TOLERANCE).nonzero()[0]).size:
             return []
-        good = good[np.argsort(-gain[good])]
-        parts = (everyone, taker, user[partner], taker), (wanted, every, every, every), (wanted, every, partner, source)
-        return list(map(_Change, *(np.concatenate(part)[good].tolist() for part in parts)))
+        good = good[(-gain[good]).argsort()]
+        parts = everyone, taker, user[partner], taker, wanted, every, every, every, wanted, every, partner, source
+        return list(zip(*np.concatenate(parts).reshape(3, -1).take(good, axis=1).tolist(), strict=True))
 
     def _make(self, changes: list[_Change], count: list[int]) -> None:
         user: list[int] = self.user.tolist()
         moved: set[int] = set()
         revalued: set[int] = set()  # users whose gains no longer hold
         for taker, first, second in changes:
-            holder, giver = user[first], user[second]
-            if first in moved or second in moved or not revalued.isdisjoint((taker, holder, giver)):
+            if taker in revalued or first in moved or second in moved:
+                continue
+            if (holder := user[first]) in revalued or (giver := user[second]) in revalued:
                 continue
             user[second], user[first] = holder, taker
             count[giver] -= 1

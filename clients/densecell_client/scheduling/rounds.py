@@ -17,7 +17,7 @@ _ROUNDING_DB = 1e-8  # a cut goes this much further, for the trip through milliw
 
 
 def milliwatts(powers_dbm: PowersDbm) -> Floats:
-    return to_linear(np.fmax(np.array(powers_dbm, np.float64), -np.inf))
+    return to_linear(np.array([-np.inf if power is None else power for power in powers_dbm]))
 
 
 def _used_dbm(grant: Grant, granted_dbm: PowersDbm, used_mw: Floats) -> tuple[float | None, ...]:
@@ -44,10 +44,12 @@ def _terms(grant: Grant) -> Terms:
     )
 
 
-def _allowed_share(true_gain_db: Floats, booked_gain_db: Floats) -> Floats:
+def _allowed_share(true_gain_db: Floats, booked_gain_db: Floats) -> Floats | float:
     """Of a granted power, so that it puts no more on the macro than the controller has booked for it."""
     excess_db = true_gain_db - booked_gain_db
-    return to_linear(np.where(excess_db > 0, -excess_db - _ROUNDING_DB, 0))
+    if not (is_over := excess_db > 0).any():
+        return 1.0
+    return to_linear(np.where(is_over, -excess_db - _ROUNDING_DB, 0))
 
 
 def _guarded_mw(channels: Channels, grant: Grant, booked_gain_db: Floats | None) -> tuple[Floats, Floats]:

@@ -143,8 +143,8 @@ def schedule(
         if shaped
         else down_mw[chosen]
     )
-    up_rate, down_rate = links.rates(up_mw, down_mw)
+    up_rate, down_rate = links.only(chosen).rates(up_mw, down_mw)
     result.user[held] = np.where(up_mw + down_mw > 0, chosen[0], NOBODY)
     result.uplink_mw[held], result.downlink_mw[held] = up_mw, down_mw
-    result.uplink_rate[held], result.downlink_rate[held] = up_rate[chosen], down_rate[chosen]
+    result.uplink_rate[held], result.downlink_rate[held] = up_rate, down_rate
     return result

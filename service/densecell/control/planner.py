@@ -83,7 +83,7 @@ class Planner:
                 reading = await self._recent.read_network(network)
                 decision = await self._decision(turn, reading)
                 ended = await turns.end_turn(self._store, turn, reading, decision, self._settings.history)
-                self._recent.keep(reading, decision.publication if ended else None)
+                self._recent.keep(reading, epoch, decision.publication if ended else None)
                 if ended and decision.publication and decision.replan:
                     details = {"network": network, "version": decision.publication.version, "solve_s": decision.solve_s}
                     log.info("published a plan: %s", decision.replan.reason, extra=details)

@@ -11,7 +11,6 @@ import numpy as np
 
 from densecell.documents.packed import CellInput, Inputs, pack_report
 from densecell.planning.bound import Relaxation, relax
-from densecell.planning.kernels.tiles import tiles_of
 from densecell.planning.limits import round_as_given
 from densecell.planning.problem import Floats, Problem
 from densecell.planning.rates import Outcome, evaluate
@@ -65,18 +64,21 @@ def solved(
 ) -> Solved:
     """Solve and check. `problem` saves building it again from the same inputs, and `own` replaces the solver.
 
-    With `for_a_plan`, another thread finds the plan's upper bound meanwhile.
+    With `for_a_plan`, another thread may find the plan's upper bound meanwhile.
     """
     network, problem, bound = inputs.network, problem or build_problem(inputs), None
+
+    def start_on_the_bound() -> None:
+        nonlocal bound
+        if for_a_plan and problem.gain.size <= _MOST_VALUES_SIDE_BY_SIDE:
+            bound = _aside.submit(relax, problem, counted=problem.weight > 0)
+
     if own is None and network.solver_plugin is not None:
         own = plugins.load(network.solver_plugin, inputs)
     if own is None:
         _load(network.solver, problem.shapes is not None)
         started = time.perf_counter()
-        if for_a_plan and problem.gain.size <= _MOST_VALUES_SIDE_BY_SIDE:
-            tiles_of(problem)  # both need them
-            bound = _aside.submit(relax, problem, counted=problem.weight > 0)
-        name, outcome = str(network.solver), solve(problem, network.solver, network.objective)
+        name, outcome = str(network.solver), solve(problem, network.solver, network.objective, start_on_the_bound)
         solve_s = time.perf_counter() - started
     else:
         name, (outcome, solve_s) = own[0], _run_own(inputs, problem, own)

@@ -36,9 +36,6 @@ async def read_plan(store: Store, network: str, version: Version, part: Part) ->
 
 async def list_plans(store: Store, network: str, before: int | None, limit: int) -> Page[PlanSummary]:
     """Newest first."""
-    kept = await _kept_versions(store, network)
-    versions = range(min(kept.stop, before or kept.stop) - 1, kept.start - 1, -1)
-    page = list(versions[:limit])
-    found = await store.redis.hmget(network_key(network, Part.SUMMARIES), page) if page else []
-    items = [PlanSummary.model_validate_json(text) for text in found if text is not None]
-    return Page(items=items, next_cursor=str(page[-1]) if len(versions) > limit else None)
+    cursor, found = await store.run("list_plans", network, before or 0, limit)
+    items = [PlanSummary.model_validate_json(text) for text in found]
+    return Page(items=items, next_cursor=str(cursor) if cursor else None)

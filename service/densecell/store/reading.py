@@ -31,6 +31,7 @@ class Reading:
     revision: str
     changes: str
     version: int
+    plan_epoch: str | None  # of the turn that published it; unlike a version, it never comes twice
     disabled: set[bytes]
     configs: dict[bytes, bytes]
     reports: dict[bytes, bytes]  # the fresh ones
@@ -57,19 +58,23 @@ def _milliseconds(seconds: int, microseconds: int) -> int:
     return seconds * 1000 + microseconds // 1000
 
 
-async def _read_fields(store: Store, network: str, part: Part, cells: list[bytes], values: int) -> list[Any]:
-    """`values` is about how many numbers they hold in all."""
-    step, key = max(1, len(cells) * _VALUES_AT_ONCE // max(values, 1)), network_key(network, part)
-    return [
-        text
-        for start in range(0, len(cells), step)
-        for text in await store.redis.hmget(key, cells[start : start + step])
-    ]
+async def _read_fields(
+    store: Store, network: str, part: Part, cells: list[bytes], values: int
+) -> tuple[list[Any], bytes | None]:
+    """Their texts, and the network's revision after the last. `values` is about how many numbers they hold in all."""
+    step, texts = max(1, len(cells) * _VALUES_AT_ONCE // max(values, 1)), []
+    for start in range(0, max(len(cells), 1), step):
+        pipeline = store.redis.pipeline(transaction=False)
+        if cells:
+            pipeline.hmget(network_key(network, part), cells[start : start + step])
+        *found, revision = await pipeline.hget(network_key(network, Part.STATE), "revision").execute()
+        texts += found[0] if found else []
+    return texts, revision
 
 
 async def read_published(store: Store, reading: Reading) -> Published:
     network, cells = reading.network, reading.planned_cells()
-    (_, inputs), targets = await asyncio.gather(
+    (_, inputs), (targets, _) = await asyncio.gather(
         read_plan(store, network, reading.version, Part.INPUTS),
         _read_fields(store, network, Part.TARGETS, cells, 4 * len(cells) * reading.settings.subchannels),
     )
@@ -93,13 +98,24 @@ async def read_network(store: Store, network: str, earlier: Reading | None = Non
         pipeline = store.redis.pipeline(transaction=True)
         pipeline.time()
         pipeline.hmget(network_key(network, Part.STATE), "settings", "revision", "changes", "version", "spectra")
+        pipeline.hget(network_key(network, Part.LEDGER), "plan")
         pipeline.hgetall(network_key(network, Part.CONFIGS))
         pipeline.hgetall(network_key(network, Part.KEPT_GAINS))
         pipeline.zrange(network_key(network, Part.REPORTED), 0, -1, withscores=True)
         pipeline.zrange(network_key(network, Part.FLAPPING), 0, -1, withscores=True)
         pipeline.smembers(network_key(network, Part.DISABLED))
         pipeline.hget(network_key(network, Part.LEDGER), "correction")
-        clock, state, configs, kept_gains, reported, flapping, disabled, correction = await pipeline.execute()
+        (
+            clock,
+            state,
+            plan_epoch,
+            configs,
+            kept_gains,
+            reported,
+            flapping,
+            disabled,
+            correction,
+        ) = await pipeline.execute()
         text, revision, changes, version, spectra = state
         if text is None:
             raise no_network(network)
@@ -111,8 +127,9 @@ async def read_network(store: Store, network: str, earlier: Reading | None = Non
         reports = _unchanged(earlier, revision.decode(), reported_ms)
         unread = [cell for cell in fresh if cell not in reports]
         values = int(spectra) * settings.subchannels * len(unread) // max(len(fresh), 1)
-        reports.update(zip(unread, await _read_fields(store, network, Part.REPORTS, unread, values), strict=True))
-        if await store.redis.hget(network_key(network, Part.STATE), "revision") == revision:
+        texts, revision_after = await _read_fields(store, network, Part.REPORTS, unread, values)
+        if revision_after == revision:
+            reports.update(zip(unread, texts, strict=True))
             return Reading(
                 network=network,
                 now_ms=now_ms,
@@ -120,6 +137,7 @@ async def read_network(store: Store, network: str, earlier: Reading | None = Non
                 revision=revision.decode(),
                 changes=changes.decode(),
                 version=int(version),
+                plan_epoch=plan_epoch and plan_epoch.decode(),
                 disabled=disabled,
                 configs=configs,
                 reports={cell: reports[cell] for cell in fresh},

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from cachetools import LRUCache
 
 from densecell.store.connection import Store
-from densecell.store.keys import Part, network_key
 from densecell.store.publication import Publication, Published
 from densecell.store.reading import Reading, read_network, read_published
 
@@ -16,7 +15,7 @@ _BYTES_PER_CELL = 1000  # beside its report: its config, and Python's own
 @dataclass(frozen=True)
 class _OwnPlan:
     revision: str
-    summary: bytes  # holds its number and its time, so no other plan has the same
+    epoch: str
     inputs: bytes
     targets: dict[str, bytes]
 
@@ -43,19 +42,16 @@ class Recent:
         return await read_network(self._store, network, kept.reading if kept else None)
 
     async def read_published(self, reading: Reading) -> Published:
-        kept, summaries = self._kept.get(reading.network), network_key(reading.network, Part.SUMMARIES)
-        if (
-            (plan := kept.plan if kept else None)
-            and plan.revision == reading.revision  # only an operator's change takes a cell's place away
-            and plan.summary == await self._store.redis.hget(summaries, reading.version)
-        ):
+        plan = kept.plan if (kept := self._kept.get(reading.network)) else None
+        # Only an operator's change takes a cell's place in a plan away.
+        if plan and (plan.epoch, plan.revision) == (reading.plan_epoch, reading.revision):
             return Published(plan.inputs, [plan.targets.get(cell.decode()) for cell in reading.planned_cells()])
         return await read_published(self._store, reading)
 
-    def keep(self, reading: Reading, published: Publication | None) -> None:
+    def keep(self, reading: Reading, epoch: str, published: Publication | None) -> None:
         before = self._kept.pop(reading.network, None)
         plan = before.plan if before else None
         if published:
-            plan = _OwnPlan(reading.revision, published.summary, published.inputs, published.targets.cells)
+            plan = _OwnPlan(reading.revision, epoch, published.inputs, published.targets.cells)
         if (kept := _Kept(reading, plan)).size_bytes() <= _KEPT_BYTES:
             self._kept[reading.network] = kept

@@ -1,7 +1,8 @@
 """One subscription per process, which wakes whatever is waiting on the store.
 
 Topics: `grants NETWORK`, `room NETWORK`, `cell NETWORK CELL`, `due` and `answer ID`. An event is only a hint to look
-again, so losing one costs time and never safety.
+again, so losing one costs time and never safety. `soon TOPIC` gives the topic a moment to come anyway, as `grants`
+does with a new plan, so that its watchers are not woken twice.
 """
 
 import asyncio
@@ -16,6 +17,8 @@ from densecell.store.keys import Shared
 
 _RECONNECT_S = 0.2
 _PING_S = 5.0
+_WOKEN_AT_ONCE = 8
+_SOON, _SOON_S = "soon ", 0.2
 
 
 async def woken(event: asyncio.Event, timeout_s: float) -> bool:
@@ -37,10 +40,19 @@ async def in_background(work: Coroutine[None, None, None]) -> AsyncIterator[None
             await asyncio.wait([task], timeout=0.1)
 
 
+def _wake_in_turns(events: list[asyncio.Event]) -> None:
+    """A few in each pass of the event loop: a plan wakes every cell, and other requests should not wait for them all."""
+    for _ in range(min(len(events), _WOKEN_AT_ONCE)):
+        events.pop().set()
+    if events:
+        asyncio.get_running_loop().call_soon(_wake_in_turns, events)
+
+
 class Events:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._watchers: defaultdict[str, set[asyncio.Event]] = defaultdict(set)
+        self._coming: dict[str, asyncio.TimerHandle] = {}
         self.draining = False
 
     @contextlib.contextmanager
@@ -97,5 +109,13 @@ class Events:
                     self._store.deaf = False
                     self._wake_all()  # anything may have happened while we were away
                 elif message["type"] == "message":
-                    for event in self._watchers.pop(message["data"].decode(), ()):
-                        event.set()
+                    self._announce(message["data"].decode())
+
+    def _announce(self, topic: str) -> None:
+        if topic.startswith(_SOON):
+            if (topic := topic.removeprefix(_SOON)) not in self._coming:
+                self._coming[topic] = asyncio.get_running_loop().call_later(_SOON_S, self._announce, topic)
+            return
+        if coming := self._coming.pop(topic, None):
+            coming.cancel()
+        _wake_in_turns(list(self._watchers.pop(topic, ())))

@@ -17,7 +17,7 @@ _BOLD_STEP = 1.3  # overshooting the water-filling converges about four times as
 _CAREFUL_STEP = 0.8  # while the weights move too
 _FEW_DROPS = 0.005  # of all cells' subchannels; when more lose a direction, the prices are measured again
 _PROGRESS = 3e-4  # a relative change in one leg that is worth another
-_PROGRESS_IF_LARGE = 1e-3  # there the gains outgrow the cache, and a leg costs nearly twice as much per cell
+_PROGRESS_IF_COSTLY = 1e-3  # where the gains outgrow the cache, or many links creep up to their highest SINR
 _STARTS_PER_RESHUFFLE = 4  # a reshuffle is followed by a longer climb
 _RESHUFFLED = 0.4  # of the subchannels
 _SPARE_WORK = 150_000  # a network whose round costs more gets one start; under a third, more than two
@@ -34,6 +34,8 @@ class Climber:
         work = len(self.net.gain) * (len(problem.cross_gain) + 25 * problem.cells) + 1500
         self.spare_starts = min(max(_SPARE_WORK // work - 2, 0), 3 * problem.cells + 20)
         self.is_large = work > _SPARE_WORK
+        is_costly = self.is_large or (self.state.capped and not self.spare_starts)
+        self._progress = _PROGRESS_IF_COSTLY if is_costly else _PROGRESS
         self.spare_reshuffles = self.spare_starts // _STARTS_PER_RESHUFFLE
 
     @cached_property
@@ -62,7 +64,7 @@ class Climber:
         before = self._log_objective()
         stale = choose_directions(self.net, self.water, self.state) > _FEW_DROPS * self.problem.gain.size
         climb(self.net, self.water, self.state, _LEG, _CAREFUL_STEP if adapt else _BOLD_STEP, int(stale), adapt)
-        return abs(self._log_objective() - before) <= (_PROGRESS_IF_LARGE if self.is_large else _PROGRESS)
+        return abs(self._log_objective() - before) <= self._progress
 
     def _log_objective(self) -> float:
         rates = self.state.rate.sum(axis=0, dtype=float) + 1e-20

@@ -5,7 +5,7 @@ so it keeps the best result for each subchannel separately. Effort is counted in
 same problem always gives the same powers.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -26,9 +26,11 @@ _LINKS_IN_CACHE = 30_000
 _KEPT, _OPENED = 0.5, 0.12  # the parts of the links that a reshuffle leaves on, and turns on
 
 
-def solve(problem: Problem, fair: bool = False) -> Outcome:
+def solve(problem: Problem, fair: bool = False, meanwhile: Callable[[], None] | None = None) -> Outcome:
     """Never worse than `wadpa` by `score`."""
     baseline, start_mw = _baseline(problem)
+    if meanwhile:
+        meanwhile()
     if problem.shapes and len(problem.cross_gain) > _LINKS_IN_CACHE:
         order = neighbors_together(problem)
         best_mw = _search(renumbered(problem, order), fair, start_mw.take(order, axis=2)).take(

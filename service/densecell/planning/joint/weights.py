@@ -9,6 +9,7 @@ from densecell.planning.problem import DOWN, UP
 
 _BOOST_GAIN = 0.7  # per round and per unit of relative shortfall; at 2, weights and rates swing against each other
 _FASTEST_RISE, _FASTEST_FALL = 0.2, 0.1
+_HASTE_IF_CAPPED = 2.0  # a rate follows its weight less then, since some of its subchannels can carry no more
 _LARGEST_SURPLUS = 0.3
 _PULL = 0.8  # an immediate part of the boost; without it a link can be driven off before its boost has grown
 _POOREST = 1e-3  # of the mean rate; bounds the fair weight of a silent cell
@@ -21,7 +22,8 @@ def _boosted(state: State, direction: int, cell: int) -> float:
     if goal == 0:
         return 1.0
     shortfall = max(1 - state.rate[direction, cell] / goal, -_LARGEST_SURPLUS)
-    change = min(max(_BOOST_GAIN * shortfall, -_FASTEST_FALL), _FASTEST_RISE)
+    haste = _HASTE_IF_CAPPED if state.capped and shortfall > 0 else 1.0
+    change = haste * min(max(_BOOST_GAIN * shortfall, -_FASTEST_FALL), _FASTEST_RISE)
     boost = min(max(state.boost[direction, cell] * (1 + change), 1.0), state.max_boost[direction, cell])
     state.boost[direction, cell] = boost
     return float(max(boost * (1 + _PULL * shortfall), 1.0))

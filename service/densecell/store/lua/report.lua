@@ -54,7 +54,19 @@ local function note_own_excess(limits)
   note_hopeless(own, limits)
 end
 
--- Returns whether other cells' grants may have to change, and whether the plan is over the limit.
+-- Whether the plan fits again once this cell is back at its planned share.
+local function own_cut_is_enough(limits)
+  local target = load_target(cell)
+  if not (target and target.gain) then return false end
+  local load = load_of(unpack_doubles(target.powers), target.wideband)
+  local gain, planned_gain = unpack_doubles(account.gain), unpack_doubles(target.gain)
+  for n = 1, width do
+    if planned[n] - load[n] * math.max(0, gain[n] - planned_gain[n]) > limits[n] then return false end
+  end
+  return true
+end
+
+-- Returns when other cells must look at their grants ('now', 'soon' or false), and whether the plan is over the limit.
 local function book_gain(gain)
   local limits, old_gain = limits_mw(settings), account.gain
   local planned_before, was_over = {unpack(planned, 1, width)}, is_over(reserved, limits)
@@ -79,7 +91,8 @@ local function book_gain(gain)
     local over = planned[n] > limits[n]
     moved, unfit = moved or over ~= (planned_before[n] > limits[n]) or promised[n] > limits[n], unfit or over
   end
-  return moved, unfit
+  local can_wait = moved and unfit and not was_over and not is_over(planned_before, limits) and own_cut_is_enough(limits)
+  return moved and (can_wait and 'soon' or 'now'), unfit
 end
 
 local gain_by = account.gain_by
@@ -105,9 +118,6 @@ redis.call('ZADD', key.reported, now_ms, cell)
 if not is_second_hand then redis.call('HDEL', key.kept_gains, cell) end
 redis.call(unguarded and not string.find(config, '"max_uplink_dbm":null', 1, true) and 'SADD' or 'SREM', key.unguarded, cell)
 note_change(settings, returned and 'back' or unfit and 'unfit' or nil)
-if moves_others then
-  announce('grants ' .. network)
-elseif unfit or returned or gain_by ~= account.gain_by then
-  announce('cell ' .. network .. ' ' .. cell)
-end
+if moves_others or unfit or returned or gain_by ~= account.gain_by then announce('cell ' .. network .. ' ' .. cell) end
+if moves_others then announce((moves_others == 'soon' and 'soon ' or '') .. 'grants ' .. network) end
 return 1
