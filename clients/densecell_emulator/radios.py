@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TypeVar
 from weakref import WeakValueDictionary
 
+from densecell_client.agent.transmitter import NeverBlocks
 from densecell_client.errors import InvalidInputError
 from densecell_client.radio import Measurement, Radio, Schedule
 from densecell_emulator.air import Air
@@ -16,7 +17,7 @@ _Number = TypeVar("_Number", int, float)
 _shared_airs: WeakValueDictionary[tuple[Path, int], Air] = WeakValueDictionary()
 
 
-class EmulatedRadio:
+class EmulatedRadio(NeverBlocks):
     def __init__(self, air: Air, cell: int) -> None:
         self._air, self._cell = air, cell
         self.idle_since_s: float | None = None  # None while it is off or serves someone

@@ -24,6 +24,10 @@ class RadioError(DensecellError):
     """The radio did not do what it was told."""
 
 
+class NeverBlocks:
+    """Marks a radio whose `apply` only computes. With hundreds in a process, going through a thread costs more."""
+
+
 def call_radio(name: str, call: Callable[[], _T]) -> _T:
     try:
         return call()
@@ -85,7 +89,10 @@ class Transmitter:
     async def apply(self, lease: Lease, schedule: Schedule) -> None:
         """One call at a time. A schedule that reached the radio but failed, or came too late, turns it off."""
         stops = self._stops
-        await workers.call(lambda: self._apply(lease, schedule, stops))
+        if isinstance(self._radio, NeverBlocks) and not self._turning_off:
+            self._apply(lease, schedule, stops)
+        else:
+            await workers.call(lambda: self._apply(lease, schedule, stops))
         self._lease_trouble.over()
 
     def _turn_off(self) -> None:

@@ -41,7 +41,7 @@ async def in_background(work: Coroutine[None, None, None]) -> AsyncIterator[None
 
 
 def _wake_in_turns(events: list[asyncio.Event]) -> None:
-    """A few in each pass of the event loop: a plan wakes every cell, and other requests should not wait for them all."""
+    """A few in each pass of the event loop: a plan wakes every cell, and other requests should not wait for all."""
     for _ in range(min(len(events), _WOKEN_AT_ONCE)):
         events.pop().set()
     if events:
