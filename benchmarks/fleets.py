@@ -28,16 +28,16 @@ def allow_many_connections():
 
 
 @functools.cache
-def urban(cells):
+def urban(cells, seed=1):
     """Cells with 48 subchannels and 24 neighbours, at the density of 400 in the urban preset. Any release takes it."""
-    snapshot = scenario("urban", cells=cells, seed=1, radius_m=500 * (cells / 400) ** 0.5)
+    snapshot = scenario("urban", cells=cells, seed=seed, radius_m=500 * (cells / 400) ** 0.5)
     bare = {"users": None, "knows_user_gains": False}
     listed = [cell.model_copy(update={"report": cell.report.model_copy(update=bare)}) for cell in snapshot.cells]
     return snapshot.model_copy(update={"cells": listed})
 
 
-def load(server, cells, name="load", **settings):
-    snapshot, network = urban(cells), NetworkApi(server.http, name)
+def load(server, cells, name="load", seed=1, **settings):
+    snapshot, network = urban(cells, seed), NetworkApi(server.http, name)
     terms = snapshot.network.model_copy(update={"lease_s": LEASE_S, "report_ttl_s": 1000} | settings)
     body = snapshot.model_copy(update={"network": terms}).model_dump_json(exclude=_NEWER_FIELDS)
     server.http.put(f"{network.path}/snapshot", content=body).raise_for_status()
@@ -47,7 +47,7 @@ def load(server, cells, name="load", **settings):
 
 def populate(server, cells, name="load", **settings):
     network = load(server, cells, name, **settings)
-    return network, [LightCell(network, cell, server.url) for cell in urban(cells).cells]
+    return network, [LightCell(network, cell, server.url) for cell in urban(cells, 1).cells]
 
 
 @contextlib.asynccontextmanager

@@ -26,6 +26,7 @@ from tests.support.processes import Process, RedisServer, Server, eventually, fr
 
 FIRST_RELEASE = "3892297"
 TURNS = 2
+SEEDS = range(1, 5)
 
 
 def install(commit, folder):
@@ -156,13 +157,17 @@ def _plan_times_s(network, count):
 
 
 async def solving(pythons, folder):
+    """One stubborn cell can double a search, so each figure for 400 cells is the mean of several networks."""
     with serve(pythons[0], folder) as before, serve(pythons[1], folder) as now:
-        terms = {"solver": "joint", "replan_interval_s": None}
-        networks = [load(server, 400, name, **terms) for server, name in ((before, "a"), (now, "a"), (now, "nr"))]
-        networks[2].change(link_model="nr")
+        terms, networks = {"solver": "joint", "replan_interval_s": None}, []
+        for seed in SEEDS:
+            sides = (before, "a"), (now, "a"), (now, "nr")
+            networks += [load(server, 400, f"{name}-{seed}", seed, **terms) for server, name in sides]
+            networks[-1].change(link_model="nr")
         networks += [load(server, 4000, "large", **terms) for server in (before, now)]
         times_s = np.median([[_plan_times_s(network, 3) for network in networks] for _ in range(4)], axis=0)
-    (old, shannon, nr, old_large, large), solve_s = times_s.T
+    (old, shannon, nr), solve_s = times_s[:-2].reshape(len(SEEDS), 3, 2).mean(axis=0).T
+    old_large, large = times_s[-2:, 0]
     print(f"joint with shannon: {solve_s[1] / solve_s[0]:.2f} of the earlier release's {solve_s[0] * 1e3:.1f} ms")
     print(f"joint with nr: {solve_s[2] / solve_s[1]:.2f} times that, and {nr / shannon:.2f} for the whole plan")
     growth = f"{large / shannon:.1f} times ({shannon:.3f} to {large:.2f} s)"

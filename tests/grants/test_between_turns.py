@@ -77,7 +77,7 @@ def test_a_turn_sees_the_same_reports_problem_and_alerts_whatever_came_before(be
     assert patched > 30
 
 
-def test_a_worker_uses_its_own_last_plan_only_while_that_is_the_stores(bench):
+def test_a_planner_uses_its_own_last_plan_only_while_that_is_the_stores(bench):
     recent, run = Recent(bench.store), bench.loop.run_until_complete
 
     def publish():
@@ -86,22 +86,22 @@ def test_a_worker_uses_its_own_last_plan_only_while_that_is_the_stores(bench):
         assert run(turns.end_turn(bench.store, turn, reading, decision, turns.HistoryLimits(5, 10**6)))
         return reading, turn.epoch, decision.publication
 
-    def check():
-        found = run(recent.read_published(bench.reading()))
-        assert found == run(read_published(bench.store, bench.reading()))
-        return found
-
+    bench.change(replan_interval_s=1)
     bench.join("a")
     bench.join("b")
-    reading, epoch, own = publish()
-    recent.keep(reading, epoch, own)
-    assert check().inputs is own.inputs
+    recent.keep(*publish())
+    summary = recent.own_plan(bench.reading())
+    for gain_db, outcome in ((-110.01, "held"), (-100, "published")):
+        bench.report("a", gain_db)
+        own = decisions.replan_own(bench.reading(), summary).replan
+        read = decisions.decide(bench.reading(), None, run(read_published(bench.store, bench.reading()))).replan
+        assert (own.outcome, own.reason) == (outcome, read.reason)
+    assert decisions.replan_own(bench.reading(), summary) is None  # it has made another since
 
-    bench.report("a", -100)
     publish()  # as another worker would
-    assert check().inputs != own.inputs
+    assert recent.own_plan(bench.reading()) is None
 
     recent.keep(*publish())
     bench.run(cells.delete_cell, "b")
     bench.join("b")
-    assert check().targets[1] is None
+    assert recent.own_plan(bench.reading()) is None

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from pydantic_core import to_json
 
 from densecell.control import steadiness
-from densecell.control.memory import brought_up_to
+from densecell.control.memory import LastPlan, brought_up_to, own_plan
 from densecell.control.what_if import change_between, changed_inputs
 from densecell.documents.findings import findings
 from densecell.documents.packed import Inputs
@@ -48,18 +48,18 @@ class _Turn:
             found.assessment.rate_bps.sum(axis=0),
         )
         publication = Publication(version, summary, document, self.inputs.to_bytes(), targets)
-        self.memory.planned = publication.inputs, self.inputs
+        self.memory.planned = summary, LastPlan(self.inputs, found.power_mw)
         return Decision(Replan(outcome="published", reason=reason, at=now), publication, solve_s=found.solve_s)
 
 
-def _replan(turn: _Turn, published: Published | None) -> Decision:
+def _replan(turn: _Turn, last: LastPlan | None) -> Decision:
     inputs = turn.inputs
-    if published is None:
+    if last is None:
         return turn.publish("the first plan") if inputs.cells else turn.hold("no cell has a fresh report")
-    planned = turn.memory.planned_inputs(published.inputs)
+    planned = last.inputs
     if reason := steadiness.why_outdated(planned, inputs):
         return turn.publish(reason)
-    if (power_mw := published.power_mw(inputs.network.subchannels)) is None:
+    if (power_mw := last.power_mw) is None:
         return turn.publish("cells lost their place in the last plan, through a change that has since been undone")
     if broken := faults(inputs, turn.problem, power_mw):  # a reading's cells are by id, like a problem's
         return turn.publish(f"under fresh reports the last plan breaks a limit: {broken[0]}")
@@ -82,11 +82,22 @@ def _try_out(inputs: Inputs, what_if: WhatIf) -> Decision:
 
 def decide(reading: Reading, request: PlannerRequest | None, published: Published | None) -> Decision:
     """An automatic replan needs `published`, if there is a plan. Where plans are on request, it only looks."""
+    last = published and LastPlan(Inputs.from_bytes(published.inputs), published.power_mw(reading.settings.subchannels))
+    return _decide(reading, request, last)
+
+
+def replan_own(reading: Reading, summary: bytes) -> Decision | None:
+    """An automatic replan, if this process still knows the latest plan."""
+    last = own_plan(reading.network, summary)
+    return last and _decide(reading, None, last)
+
+
+def _decide(reading: Reading, request: PlannerRequest | None, last: LastPlan | None) -> Decision:
     if request is not None and request.what_if is not None:
         return _try_out(reading.inputs(including=frozenset(request.what_if.cells)), request.what_if)
     if request is None and reading.settings.replan_interval_s is None:
         noticed = findings(reading.inputs(), [cell.decode() for cell in reading.configs])
         return Decision(findings=ALERTS.dump_json(noticed))
     turn = _Turn(reading)
-    decision = _replan(turn, published) if request is None else turn.publish("the operator asked for it")
+    decision = _replan(turn, last) if request is None else turn.publish("the operator asked for it")
     return replace(decision, findings=ALERTS.dump_json(turn.memory.alerts))

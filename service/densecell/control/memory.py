@@ -6,12 +6,18 @@ from cachetools import LRUCache
 
 from densecell.documents.findings import findings
 from densecell.documents.packed import Inputs
-from densecell.planning.problem import Problem
+from densecell.planning.problem import Floats, Problem
 from densecell.solving.problem import Built, build
 from densecell.store.reading import Reading
 from densecell_client.messages.replies import Alert
 
 _KEPT_BYTES = 128 << 20
+
+
+@dataclass(frozen=True)
+class LastPlan:
+    inputs: Inputs
+    power_mw: Floats | None  # [direction, cell, subchannel]; None if a cell has lost its place
 
 
 @dataclass
@@ -21,20 +27,23 @@ class Memory:
     built: Built
     known_cells: set[bytes]
     alerts: list[Alert]
-    planned: tuple[bytes, Inputs] | None = None  # the inputs of the last plan made here, packed and not
+    planned: tuple[bytes, LastPlan] | None = None  # the last plan made here, by its summary
 
     def problem(self) -> Problem:
         return replace(self.built.problem)  # what the solvers derive from it goes when they are done
 
-    def planned_inputs(self, packed: bytes) -> Inputs:
-        return self.planned[1] if self.planned and self.planned[0] == packed else Inputs.from_bytes(packed)
-
     def size_bytes(self) -> int:
-        problem, reports_bytes = self.built.problem, sum(len(cell.report) for cell in self.built.inputs.cells)
-        return problem.cross_gain.nbytes + 5 * problem.gain.nbytes + 3 * reports_bytes + 1000 * len(self.known_cells)
+        problem, cells = self.built.problem, self.built.inputs.cells
+        arrays_bytes = problem.cross_gain.nbytes + 7 * problem.gain.nbytes
+        return arrays_bytes + 2 * sum(len(cell.report) for cell in cells) + 1000 * (len(self.known_cells) + 1)
 
 
 _memories: LRUCache[str, Memory] = LRUCache(_KEPT_BYTES, getsizeof=Memory.size_bytes)
+
+
+def own_plan(network: str, summary: bytes) -> LastPlan | None:
+    planned = memory.planned if (memory := _memories.get(network)) else None
+    return planned[1] if planned and planned[0] == summary else None
 
 
 def brought_up_to(reading: Reading) -> Memory:

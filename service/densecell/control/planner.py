@@ -10,11 +10,12 @@ from datetime import UTC, datetime
 
 from redis.exceptions import RedisError
 
+from densecell.planning.kernels.memory import reuse_freed_memory
 from densecell.store import turns
 from densecell.store.connection import Store
 from densecell.store.errors import NotFoundError
 from densecell.store.publication import Published
-from densecell.store.reading import Reading
+from densecell.store.reading import Reading, read_published
 from densecell.store.recent import Recent
 from densecell.store.turns import Answer, Decision, HistoryLimits, PlannerRequest, Turn
 from densecell.supervision.child import Child, ChildError, Children
@@ -35,7 +36,7 @@ class PlannerSettings:
     history: HistoryLimits
 
 
-# These two run in the solver processes, and import there so that this one never loads numba.
+# These three run in the solver processes, and import there so that this one never loads numba.
 
 
 def _warm_up() -> None:
@@ -54,6 +55,12 @@ def _decide(reading: Reading, request: PlannerRequest | None, published: Publish
     return decide(reading, request, published)
 
 
+def _replan_own(reading: Reading, summary: bytes) -> Decision | None:
+    from densecell.control.decisions import replan_own
+
+    return replan_own(reading, summary)
+
+
 def _failure(turn: Turn, reading: Reading, reason: str) -> Decision:
     last = turn.request is not None or turn.attempt >= _MAX_ATTEMPTS
     if last and turn.request is None:
@@ -68,6 +75,7 @@ def _failure(turn: Turn, reading: Reading, reason: str) -> Decision:
 class Planner:
     def __init__(self, store: Store, settings: PlannerSettings) -> None:
         self._store, self._settings = store, settings
+        reuse_freed_memory()
         self._children, self._recent = Children(SOLVER_PROCESSES), Recent(store)
 
     async def warm_up(self) -> None:
@@ -97,18 +105,26 @@ class Planner:
             return _failure(turn, reading, "each planner that took this turn stopped before it finished")
         if turn.request and turn.request.expires_at_s < reading.now_ms / 1000:
             return Decision(answer=Answer("failed", b"no planner got to the request in time"))
-        published = None
-        if turn.request is None and reading.version and reading.settings.replan_interval_s is not None:
-            published = await self._recent.read_published(reading)
         try:
-            async with self._solver(turn.network) as child, asyncio.timeout(self._settings.solve_timeout_s):
-                return await child.call(_decide, reading, turn.request, published)
+            async with self._solver(turn.network) as child:
+                return await self._ask(child, turn, reading)
         except TimeoutError:
             return _failure(turn, reading, f"the solver overran its {self._settings.solve_timeout_s:g} s")
         except (ChildError, InvalidInputError) as error:
             if isinstance(error, InvalidInputError) and turn.request and turn.request.what_if:
                 return Decision(answer=Answer("invalid", error.reason.encode(), error.field))
             return _failure(turn, reading, f"the solver failed: {error}")
+
+    async def _ask(self, child: Child, turn: Turn, reading: Reading) -> Decision:
+        published, patience_s = None, self._settings.solve_timeout_s
+        if turn.request is None and reading.version and reading.settings.replan_interval_s is not None:
+            if summary := self._recent.own_plan(reading):
+                async with asyncio.timeout(patience_s):
+                    if decision := await child.call(_replan_own, reading, summary):
+                        return decision
+            published = await read_published(self._store, reading)
+        async with asyncio.timeout(patience_s):
+            return await child.call(_decide, reading, turn.request, published)
 
     @contextlib.asynccontextmanager
     async def _solver(self, network: str = "") -> AsyncIterator[Child]:

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from operator import attrgetter
 from typing import get_args
 
 import numpy as np
@@ -38,7 +39,7 @@ def linear(values_db: ArrayLike | Sequence[object] | None, absent: float = 0.0) 
 
 def cells_by_id(inputs: Inputs) -> list[CellInput]:
     """The cells in a Problem's order. It is by id, so that powers do not depend on the order of a snapshot."""
-    return sorted(inputs.cells, key=lambda cell: cell.id)
+    return sorted(inputs.cells, key=attrgetter("id"))
 
 
 def problem_indices(inputs: Inputs) -> Indices:

@@ -40,9 +40,6 @@ class Reading:
     correction_db: list[float] | float
     next_stale_ms: int | None
 
-    def planned_cells(self) -> list[bytes]:
-        return sorted(self.reports.keys() - self.disabled)
-
     def inputs(self, including: frozenset[str] = frozenset()) -> Inputs:
         """The enabled cells with a fresh report, by id. Those in `including` need not be enabled."""
         cells = []
@@ -73,7 +70,7 @@ async def _read_fields(
 
 
 async def read_published(store: Store, reading: Reading) -> Published:
-    network, cells = reading.network, reading.planned_cells()
+    network, cells = reading.network, sorted(reading.reports.keys() - reading.disabled)
     (_, inputs), (targets, _) = await asyncio.gather(
         read_plan(store, network, reading.version, Part.INPUTS),
         _read_fields(store, network, Part.TARGETS, cells, 4 * len(cells) * reading.settings.subchannels),
@@ -98,25 +95,14 @@ async def read_network(store: Store, network: str, earlier: Reading | None = Non
         pipeline = store.redis.pipeline(transaction=True)
         pipeline.time()
         pipeline.hmget(network_key(network, Part.STATE), "settings", "revision", "changes", "version", "spectra")
-        pipeline.hget(network_key(network, Part.LEDGER), "plan")
+        pipeline.hmget(network_key(network, Part.LEDGER), "plan", "correction")
         pipeline.hgetall(network_key(network, Part.CONFIGS))
         pipeline.hgetall(network_key(network, Part.KEPT_GAINS))
         pipeline.zrange(network_key(network, Part.REPORTED), 0, -1, withscores=True)
         pipeline.zrange(network_key(network, Part.FLAPPING), 0, -1, withscores=True)
         pipeline.smembers(network_key(network, Part.DISABLED))
-        pipeline.hget(network_key(network, Part.LEDGER), "correction")
-        (
-            clock,
-            state,
-            plan_epoch,
-            configs,
-            kept_gains,
-            reported,
-            flapping,
-            disabled,
-            correction,
-        ) = await pipeline.execute()
-        text, revision, changes, version, spectra = state
+        clock, state, books, configs, kept_gains, reported, flapping, disabled = await pipeline.execute()
+        (text, revision, changes, version, spectra), (plan_epoch, correction) = state, books
         if text is None:
             raise no_network(network)
         settings, kept_until_ms = Network.model_validate_json(text), dict(flapping)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from cachetools import LRUCache
 
 from densecell.store.connection import Store
-from densecell.store.publication import Publication, Published
-from densecell.store.reading import Reading, read_network, read_published
+from densecell.store.publication import Publication
+from densecell.store.reading import Reading, read_network
 
 _KEPT_BYTES = 64 << 20
 _BYTES_PER_CELL = 1000  # beside its report: its config, and Python's own
@@ -14,10 +14,9 @@ _BYTES_PER_CELL = 1000  # beside its report: its config, and Python's own
 
 @dataclass(frozen=True)
 class _OwnPlan:
-    revision: str
     epoch: str
-    inputs: bytes
-    targets: dict[str, bytes]
+    revision: str
+    summary: bytes
 
 
 @dataclass(frozen=True)
@@ -26,8 +25,7 @@ class _Kept:
     plan: _OwnPlan | None
 
     def size_bytes(self) -> int:
-        plan_bytes = len(self.plan.inputs) + sum(map(len, self.plan.targets.values())) if self.plan else 0
-        return plan_bytes + sum(map(len, self.reading.reports.values())) + _BYTES_PER_CELL * len(self.reading.configs)
+        return sum(map(len, self.reading.reports.values())) + _BYTES_PER_CELL * (len(self.reading.configs) + 1)
 
 
 class Recent:
@@ -41,17 +39,13 @@ class Recent:
         kept = self._kept.get(network)
         return await read_network(self._store, network, kept.reading if kept else None)
 
-    async def read_published(self, reading: Reading) -> Published:
+    def own_plan(self, reading: Reading) -> bytes | None:
+        """The summary of the latest plan, if this worker published it and every cell still has its place in it."""
         plan = kept.plan if (kept := self._kept.get(reading.network)) else None
-        # Only an operator's change takes a cell's place in a plan away.
-        if plan and (plan.epoch, plan.revision) == (reading.plan_epoch, reading.revision):
-            return Published(plan.inputs, [plan.targets.get(cell.decode()) for cell in reading.planned_cells()])
-        return await read_published(self._store, reading)
+        return plan.summary if plan and (plan.epoch, plan.revision) == (reading.plan_epoch, reading.revision) else None
 
     def keep(self, reading: Reading, epoch: str, published: Publication | None) -> None:
         before = self._kept.pop(reading.network, None)
-        plan = before.plan if before else None
-        if published:
-            plan = _OwnPlan(reading.revision, epoch, published.inputs, published.targets.cells)
+        plan = _OwnPlan(epoch, reading.revision, published.summary) if published else before.plan if before else None
         if (kept := _Kept(reading, plan)).size_bytes() <= _KEPT_BYTES:
             self._kept[reading.network] = kept
