@@ -82,14 +82,16 @@ def _try_out(inputs: Inputs, what_if: WhatIf) -> Decision:
 
 def decide(reading: Reading, request: PlannerRequest | None, published: Published | None) -> Decision:
     """An automatic replan needs `published`, if there is a plan. Where plans are on request, it only looks."""
-    last = published and LastPlan(Inputs.from_bytes(published.inputs), published.power_mw(reading.settings.subchannels))
-    return _decide(reading, request, last)
+    if published is None:
+        return _decide(reading, request, None)
+    power_mw = published.power_mw(reading.settings.subchannels)
+    return _decide(reading, request, LastPlan(Inputs.from_bytes(published.inputs), power_mw))
 
 
 def replan_own(reading: Reading, summary: bytes) -> Decision | None:
     """An automatic replan, if this process still knows the latest plan."""
     last = own_plan(reading.network, summary)
-    return last and _decide(reading, None, last)
+    return _decide(reading, None, last) if last else None
 
 
 def _decide(reading: Reading, request: PlannerRequest | None, last: LastPlan | None) -> Decision:

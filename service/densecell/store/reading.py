@@ -59,7 +59,8 @@ async def _read_fields(
     store: Store, network: str, part: Part, cells: list[bytes], values: int
 ) -> tuple[list[Any], bytes | None]:
     """Their texts, and the network's revision after the last. `values` is about how many numbers they hold in all."""
-    step, texts = max(1, len(cells) * _VALUES_AT_ONCE // max(values, 1)), []
+    step = max(1, len(cells) * _VALUES_AT_ONCE // max(values, 1))
+    texts: list[Any] = []
     for start in range(0, max(len(cells), 1), step):
         pipeline = store.redis.pipeline(transaction=False)
         if cells:
