@@ -93,9 +93,10 @@ await_health() {
 bring_up() {
   old=$(ids_of api | head -n 1)
   if [ -n "$old" ]; then
-    case $(inspect '{{.Image}} {{.Config.Env}}' "$old") in
-    "$(docker image inspect --format '{{.Id}}' "$image") "*"://:$(setting REDISCLI_AUTH)@"*) ;;
-    *) # a new release or password
+    version=$(compose version --short | tr -d v)
+    case $(inspect '{{.Image}} {{index .Config.Labels "com.docker.compose.version"}} {{.Config.Env}}' "$old") in
+    "$(docker image inspect --format '{{.Id}}' "$image") ${version%%.*}."*"://:$(setting REDISCLI_AUTH)@"*) ;;
+    *) # a new release or password, or another Compose, which replaces the containers that it did not make
       stop worker
       stop api # while it has its store, so that it answers each held heartbeat with a whole lease
       ;;
