@@ -25,7 +25,6 @@ from tests.support.documents import NetworkApi
 from tests.support.processes import Process, RedisServer, Server, eventually, free_port
 
 FIRST_RELEASE = "3892297"
-TURNS = 2
 SEEDS = range(1, 5)
 
 
@@ -46,9 +45,9 @@ def serve(python, folder, *options):
     return server
 
 
-async def side_by_side(title, measure, pythons, folder):
+async def side_by_side(title, measure, pythons, folder, turns=2):
     times_s = [[], []]
-    for _ in range(TURNS):
+    for _ in range(turns):
         for side, python in enumerate(pythons):
             with serve(python, folder) as server:
                 times_s[side] += await measure(server)
@@ -56,7 +55,7 @@ async def side_by_side(title, measure, pythons, folder):
     print(f"{title}: {now_s:.3f} s against {before_s:.3f} s, {before_s / now_s:.2f} times as fast", flush=True)
 
 
-async def report_to_plan(server, busy):
+async def report_to_plan(server, busy, trials=20):
     """Each trial's report raises a macro gain past the limit, and ends when the plan that it calls for is out."""
     network, fleet = populate(server, 400, replan_interval_s=0.1, solver="joint")
     times_s, latest = [], f"{network.path}/plans?limit=1"
@@ -66,7 +65,7 @@ async def report_to_plan(server, busy):
             return json.loads(await connection.request("GET", latest, server.token))["items"][0]
 
         async with running(fleet if busy else []):
-            for cell in random.Random(0).sample(fleet, 20):
+            for cell in random.Random(0).sample(fleet, trials):
                 await status_when(server, network, settled if busy else bool)
                 await asyncio.sleep(random.uniform(0.3, 0.5))
                 before = await newest()
@@ -83,7 +82,7 @@ async def report_to_plan(server, busy):
 
 async def idle(pythons, folder):
     title = "400 cells, otherwise idle, report to published plan"
-    await side_by_side(title, lambda server: report_to_plan(server, busy=False), pythons, folder)
+    await side_by_side(title, lambda server: report_to_plan(server, busy=False, trials=12), pythons, folder, turns=6)
 
 
 async def busy(pythons, folder):
@@ -146,13 +145,16 @@ async def reports(pythons, folder):
 
 
 def _plan_times_s(network, count):
-    """The median time of a whole request for a plan, and of its solver."""
+    """The median time of a whole request for a plan, and of the solver in a what-if, where nothing runs beside it."""
     times_s = []
     for turn in range(count):
         network.change(lease_s=LEASE_S + 1 + turn)  # so that the planner can use nothing from its last turn
         started_s = time.monotonic()
-        reply = network.http.post(f"{network.path}/plans").raise_for_status()
-        times_s.append((time.monotonic() - started_s, reply.json()["solve_s"]))
+        network.http.post(f"{network.path}/plans").raise_for_status()
+        whole_s = time.monotonic() - started_s
+        times_s.append(
+            (whole_s, network.call("POST", "/what-if", {})["plan"]["solve_s"] if network.name != "large" else 0)
+        )
     return np.median(times_s, axis=0)
 
 

@@ -12,13 +12,13 @@ from pydantic import BaseModel
 
 from densecell.documents import manifests, sizes
 from densecell.documents.changes import Wish
-from densecell.documents.packed import Inputs
+from densecell.documents.large_snapshots import parse_inputs
 from densecell.documents.parsing import parse
 from densecell.solving.plugins import check_installed
 from densecell.store.errors import UnavailableError
 from densecell.store.networks import Load, import_arguments
 from densecell.supervision.child import Child
-from densecell_client.messages import Network, Snapshot
+from densecell_client.messages import Network
 from densecell_client.messages.operations import Manifest
 
 _Model = TypeVar("_Model", bound=BaseModel)
@@ -73,7 +73,7 @@ async def _read_large(request: Request, limits: sizes.Limits, prepare: Callable[
 
 def _prepare_import(path: Path) -> tuple[Network, Load]:
     with path.open("rb") as file:
-        inputs = Inputs.from_snapshot(parse(Snapshot, sizes.unpack(file, sizes.SNAPSHOT)))
+        inputs = parse_inputs(sizes.unpack(file, sizes.SNAPSHOT))
     check_installed(inputs.network.solver_plugin, "network.solver_plugin")
     return inputs.network, import_arguments(inputs)
 

@@ -30,7 +30,7 @@ class MalformedError(InvalidInputError):
 
 def parse(model: type[_Model], raw: bytes) -> _Model:
     """Takes UTF-8, UTF-16 and UTF-32, with or without a byte-order mark."""
-    text = _as_utf8(raw)
+    text = as_utf8(raw)
     try:
         document = model.model_validate_json(text)
     except ValidationError as error:
@@ -48,7 +48,7 @@ def with_changes(document: _Model, changes: Mapping[str, object], path: str) -> 
         raise explain(error, type(document), path) from None
 
 
-def _as_utf8(raw: bytes) -> bytes:
+def as_utf8(raw: bytes) -> bytes:
     encoding = json.detect_encoding(raw)
     if encoding.startswith("utf-8"):
         return raw.removeprefix(codecs.BOM_UTF8)

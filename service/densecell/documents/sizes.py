@@ -1,6 +1,7 @@
 """Size limits on documents, checked in small pieces before anything is parsed or held in memory."""
 
 import functools
+import io
 import math
 import zlib
 from collections.abc import Iterator
@@ -121,4 +122,6 @@ def measure(file: IO[bytes], limits: Limits) -> int:
 
 def unpack(file: IO[bytes], limits: Limits) -> bytes:
     """Where the limit is large, `measure` first, so that a refusal takes little memory."""
-    return b"".join(_checked_pieces(file, limits))
+    whole = io.BytesIO()  # joining the pieces would hold them twice
+    whole.writelines(_checked_pieces(file, limits))
+    return whole.getvalue()
