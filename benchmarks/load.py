@@ -58,7 +58,7 @@ async def sizing(folder, cells=2000):
         async with running(fleet):
             await status_when(server, network, settled)
         sizes = {key.decode().split(":")[-1]: store.memory_usage(key, 0) for key in store.keys("densecell:net:*")}
-    history = sum(sizes.pop(part) for part in ("documents", "inputs", "summaries"))
+    history = sum(sizes.pop(part, 0) for part in ("documents", "inputs", "pieces", "summaries"))
     print(f"store bytes per cell: {sum(sizes.values()) // cells} live, and {history // cells} for each plan kept")
 
 
