@@ -179,3 +179,16 @@ def test_a_first_start_that_stopped_before_its_manifest_was_written_is_no_damage
     for path in (log_of(data), data / "store.seal", *data.glob("appendonlydir/*.manifest")):
         path.unlink()
     assert run_store(data, "a") == (["a"], {}, [])
+
+
+def test_a_store_that_is_killed_in_the_middle_of_a_long_write_comes_back(tmp_path):
+    def die_writing(embedded):
+        embedded.process.kill()
+        embedded.process.wait()
+        with log_of(tmp_path).open("ab") as log:
+            log.write(b"*3\r\n$3\r\nSET\r\n$1\r\nk\r\n$100000\r\n")
+            log.write(b"x" * (8192 - log.tell() % 4096))
+        embedded.note_progress()
+
+    run_store(tmp_path, "a", then=die_writing)
+    assert run_store(tmp_path) == (["a"], {}, [])

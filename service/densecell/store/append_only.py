@@ -17,6 +17,8 @@ _COMMAND = re.compile(rb"\*(\d{1,10})\r\n|#[^\r\n]*\r\n")  # or a comment
 _ARGUMENT = re.compile(rb"\$(\d{1,12})\r\n")
 _CUT_HEADER = re.compile(rb"(?:[*$]\d{0,12}\r?|#[^\r\n]*\r?)?")
 _CHUNK_BYTES = 1 << 16
+_PAGE_BYTES = 4096
+_SCRIPT_END = b"*1\r\n$4\r\nEXEC\r\n"
 
 Position = tuple[int, int]  # the last log's number and its length; it only ever rises
 
@@ -40,10 +42,17 @@ def _last_log(folder: Path) -> tuple[int, Path] | None:
     return (int(logs[-1][1]), folder / FOLDER / logs[-1][0].decode(errors="replace")) if logs else None
 
 
-def position(folder: Path) -> Position:
-    """Of a running store."""
-    last = _last_log(folder)
-    return (last[0], last[1].stat().st_size) if last else (0, 0)
+def position(folder: Path) -> Position | None:
+    """Of a running store. None if it may be in the middle of a write, which a crash would leave unacknowledged."""
+    if (last := _last_log(folder)) is None:
+        return 0, 0
+    number, log = last
+    if (length := log.stat().st_size) and length % _PAGE_BYTES == 0:  # during a write, a file grows by whole pages
+        with log.open("rb") as file:
+            file.seek(length - len(_SCRIPT_END))
+            if file.read(len(_SCRIPT_END)) != _SCRIPT_END:
+                return None
+    return number, length
 
 
 def _length_without_zeros(data: mmap.mmap) -> int:

@@ -105,7 +105,7 @@ class Seal:
     def advance(self) -> None:
         """It needs no fsync: after a power cut, a seal that does not match its witness only costs a wait."""
         with contextlib.suppress(OSError):  # a full disk, or a log that has just been replaced
-            if (position := append_only.position(self._folder)) != self._position:
+            if (position := append_only.position(self._folder)) not in {None, self._position}:
                 os.utime(self._witness)
                 record = {"format_version": _FORMAT_VERSION, "run_id": self._run_id, "position": position}
                 text = json.dumps(record | {"witness": _witnessed(os.fstat(self._witness))})
