@@ -137,6 +137,21 @@ def test_a_call_outlasts_having_its_second_connection_cut_by_its_own_process(red
         assert asyncio.run(cut_twice(Store(relay.url).link, relay)) == [b"PONG"]
 
 
+def test_a_call_outlasts_a_cut_at_any_step_of_making_its_connection(redis_server):
+    async def cut_after(steps):
+        link = Store(redis_server.url).link
+        call = asyncio.create_task(link.exchange([("PING",)]))
+        for _ in range(steps):
+            await asyncio.sleep(0)
+        link.cut_all()
+        try:
+            return await call
+        finally:
+            await link.close()
+
+    assert [asyncio.run(cut_after(steps)) for steps in range(12)] == [[b"PONG"]] * 12
+
+
 def test_a_change_is_acknowledged_only_once_a_replica_has_it(tmp_path, redis_server, monkeypatch):
     monkeypatch.setattr("densecell.store.connection._REPLICA_PATIENCE_MS", 500)
     with Connected(redis_server.url) as process, replica_of(redis_server, tmp_path / "replica") as replica:

@@ -42,13 +42,20 @@ class _Linked:
     async def _connect(self) -> None:
         if self._link.given_up and self in self._link.connections:
             raise OSError("the store does not answer, and this process is stopping")
+        self._dialling = dialling = asyncio.timeout(None)
         try:
-            async with asyncio.timeout(None) as self._dialling:
+            async with dialling:
                 if self._link.sentinels:
                     self.host, self.port = self.place = await self._link.sentinels.primary()
                 await super()._connect()  # type: ignore[misc]
+        except TimeoutError:
+            if dialling.expired():  # as a timeout, it would pass for a silent server, and the call would be given up
+                raise ConnectionAbortedError("this process has dropped its connections") from None
+            raise
         finally:
             self._dialling = None
+        if dialling.when() is not None:  # it got through just as it was cut
+            self.cut()
 
     def cut(self) -> None:
         """Whoever is using it gets an error at once. A polite close would wait for the other end."""
