@@ -16,6 +16,7 @@ from examples.ns3.world import draw_world
 pytestmark = pytest.mark.usefixtures("ns3")
 
 WORLD, LIMIT_DBM, DURATION_MS = draw_world(5, seed=201), -110.0, 200
+HIDDEN_DB = 10  # more than a plan leaves unused, which among so few cells can be 5 dB
 
 
 @pytest.fixture(scope="module")
@@ -42,7 +43,13 @@ def test_a_fair_plan_lifts_the_typical_user(server, without_controller):
 def test_the_probes_reports_bring_cells_that_misjudge_the_macro_under_the_limit(server):
     class Optimistic(Simulator):
         def macro_gain_db(self, cell):
-            return super().macro_gain_db(cell) - 4
+            return super().macro_gain_db(cell) - HIDDEN_DB
+
+    def is_corrected(status):
+        """The probe hears the whole plan, under the limit, and the cut is no deeper than the error calls for."""
+        if status.macro_verdict != "confirmed" or not 0 < max(status.macro_correction_db) <= HIDDEN_DB + 2:
+            return False
+        return max(status.macro_planned_dbm) + HIDDEN_DB - 1 < max(status.macro_measured_dbm) <= LIMIT_DBM
 
     async def until_corrected(stack):
         async with Client(server.url, server.token) as operator:
@@ -53,8 +60,7 @@ def test_the_probes_reports_bring_cells_that_misjudge_the_macro_under_the_limit(
                     await bridge.settle()
                     await bridge.run(5)
                     status = await operator.status(bridge.network)
-                    heard_dbm = max((dbm for dbm in status.macro_measured_dbm if dbm is not None), default=-np.inf)
-                    if max(status.macro_correction_db) > 0 and LIMIT_DBM - 3 < heard_dbm <= LIMIT_DBM:
+                    if is_corrected(status):
                         return
                     await asyncio.sleep(0.2)
                 pytest.fail(f"not corrected: {status}")
@@ -63,4 +69,4 @@ def test_the_probes_reports_bring_cells_that_misjudge_the_macro_under_the_limit(
     with Optimistic(world, common_level_dbm(world, LIMIT_DBM)) as stack:
         stack.attach_users()
         asyncio.run(until_corrected(stack))
-        assert 10 * np.log10(stack.worst_probe_mw.max()) > LIMIT_DBM  # by 4 dB, unless it was corrected half way
+        assert 10 * np.log10(stack.worst_probe_mw.max()) > LIMIT_DBM + 1
