@@ -1,9 +1,16 @@
 import secrets
+import signal
 
 import pytest
 
 from tests.support.documents import NetworkApi
 from tests.support.processes import RedisServer, Server
+
+
+def pytest_configure():
+    """A shell starts a background job with Ctrl-C ignored, and the commands under test would inherit that."""
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_collection_modifyitems(items):

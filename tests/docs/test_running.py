@@ -29,7 +29,7 @@ def follow(read, tmp_path):
 def air(folder):
     """After each change of any radio: the time, the level at the macro in dBm, and the cells that are sending."""
     loads_mw = {}
-    for at_s, cell, load_mw in sorted(map(json.loads, (folder / "air.jsonl").read_text().splitlines())):
+    for at_s, cell, load_mw in sorted(map(json.loads, (folder / "air.jsonl").read_text().split("\n")[:-1])):
         loads_mw[cell] = load_mw
         level_dbm = 10 * np.log10(np.sum(list(loads_mw.values()), axis=0).max() + 1e-30)
         yield at_s, level_dbm, {cell for cell, load_mw in loads_mw.items() if any(load_mw)}
@@ -43,7 +43,7 @@ def test_an_operator_runs_twenty_cells_from_the_page_alone(follow, server, tmp_p
             assert check(level_dbm, sending), (level_dbm, sending)
             return level_dbm
 
-        eventually((tmp_path / "air.jsonl").exists, 300)
+        eventually(lambda: (tmp_path / "air.jsonl").exists() and any(air(tmp_path)), 300)
         return eventually(holds, 300, 0.5)
 
     follow()

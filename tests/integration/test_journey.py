@@ -77,11 +77,10 @@ def the_stacks_own_fleet_settles(journey):
         status = fleet.status()
         assert status["workers"] == replicas(services["worker"]) > 1
         assert status["unsettled_cells"] == status["stale_cells"] == []
+        assert (status["plan"] or {}).get("cells") == FLEET_CELLS
         return status
 
-    status = eventually(settled, PATIENCE_S, every_s=0.2)
-    assert status["plan"]["cells"] == FLEET_CELLS
-    assert status["reserved_headroom_db"] >= 0
+    assert eventually(settled, PATIENCE_S, every_s=0.2)["reserved_headroom_db"] >= 0
 
 
 def the_operator_registers_cells(journey):

@@ -109,12 +109,13 @@ def test_a_cell_deleted_and_made_again_between_two_replans_gets_its_place_back(n
 
 
 def test_a_cell_drops_out_when_its_report_gets_old_with_nothing_else_happening_and_rejoins(network):
-    network.load(snapshot(replan_interval_s=0, report_ttl_s=2))
+    network.load(snapshot(replan_interval_s=0))
+    network.await_plan(1)
+    network.change(report_ttl_s=2)
     eventually(lambda: network.get("/plans/latest")["cells"] == [])
     assert network.status()["stale_cells"] == ["a", "b"]
     assert network.heartbeat("a")["downlink_dbm"] == [None, None]
-    network.report("a")
-    eventually(lambda: network.get("/plans")["items"][0]["cells"] == 1)
+    eventually(lambda: network.report("a") or network.get("/plans")["items"][0]["cells"] == 1, every_s=0.3)
 
 
 @pytest.mark.parametrize(
