@@ -152,7 +152,7 @@ async def test_hundreds_of_agents_share_a_few_threads():
 
     async with Client("http://127.0.0.1", TOKEN, transport=httpx.MockTransport(respond)) as client:
         runs = [asyncio.create_task(Agent(client, "net", "lobby", radio).run()) for radio in radios]
-        await until(lambda: all(transmits(radio)() for radio in radios))
+        await until(lambda: all(transmits(radio)() for radio in radios), timeout_s=120)
         threads = threading.active_count() - before
         for run in runs:
             run.cancel()

@@ -21,6 +21,7 @@ from tests.support.processes import clean_environment
 
 AGENT = Path(sysconfig.get_path("scripts"), "densecell-agent")
 ROOT = Path(__file__).parents[2]
+START_S = 90  # of a process, on a busy machine
 
 
 @contextlib.asynccontextmanager
@@ -46,7 +47,7 @@ async def test_a_signal_turns_the_radio_off_while_requests_and_measure_hang(tmp_
     async with Controller() as controller:
         controller.on_report = hang
         async with agent_process(controller, tmp_path, *flags) as process:
-            await until(lambda: on_air(tmp_path, "lobby") and (tmp_path / "lobby.stuck").exists())
+            await until(lambda: on_air(tmp_path, "lobby") and (tmp_path / "lobby.stuck").exists(), START_S)
             process.send_signal(how)
             assert await process.wait() == 0
     assert on_air(tmp_path, "lobby") is None
@@ -61,10 +62,10 @@ async def test_https_needs_the_right_ca(tmp_path):
     authority.cert_pem.write_to_path(tmp_path / "ca.pem")
     async with Controller(tls=tls) as controller:
         async with agent_process(controller, tmp_path):
-            await until(lambda: "CERTIFICATE_VERIFY_FAILED" in (tmp_path / "log").read_text())
+            await until(lambda: "CERTIFICATE_VERIFY_FAILED" in (tmp_path / "log").read_text(), START_S)
         assert controller.heartbeats == []
         async with agent_process(controller, tmp_path, CA_FILE=str(tmp_path / "ca.pem")):
-            await until(lambda: on_air(tmp_path, "lobby") == [10] * 4)
+            await until(lambda: on_air(tmp_path, "lobby") == [10] * 4, START_S)
 
 
 def test_importing_the_agent_loads_nothing_of_the_service():

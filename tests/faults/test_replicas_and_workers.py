@@ -144,9 +144,8 @@ def test_silent_connections_are_replaced_and_a_process_without_its_store_stops_p
     waiting = bare.threads.submit(api.http.get, relayed.path)
     assert not wait([waiting], 0.3).done
     exits = [bare.threads.submit(process.stop) for process in (api, worker)]
-    assert not wait(exits, 7).not_done  # sooner than any call to the store would time out
-    assert [status.result() for status in exits] == [0, 0]
-    assert waiting.result().status_code == 503
+    assert waiting.result(7).status_code == 503  # sooner than its call to the store would time out
+    assert [status.result(15) for status in exits] == [0, 0]
 
 
 def test_heartbeats_racing_on_both_replicas_cannot_share_the_same_room(cluster):

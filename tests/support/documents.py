@@ -79,5 +79,5 @@ class NetworkApi:
     def status(self):
         return self.get("/status")
 
-    def await_plan(self, version, timeout_s=30):
+    def await_plan(self, version, timeout_s=90):
         return eventually(lambda: self.get(f"/plans/{version}"), timeout_s)

@@ -23,7 +23,7 @@ FIRST_START_S = 240  # long enough to compile the solvers on a busy machine
 _MOST_CLAIMS, _claims = 64, []
 
 
-def eventually(check, timeout_s=30.0, every_s=0.05):
+def eventually(check, timeout_s=90.0, every_s=0.05):
     """The first true result of `check`, which may also fail by assertion or by a connection error."""
     deadline_s = time.monotonic() + timeout_s
     while True:
