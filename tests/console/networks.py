@@ -10,7 +10,8 @@ def cell(name, x_m=None, y_m=0, own=None, **reported):
 
 
 def network_of(cells, **changes):
-    return {"format_version": 1, "network": settings(report_ttl_s=3600, **changes), "cells": cells}
+    lasting = {"report_ttl_s": 3600, "lease_s": 3600}  # however long the browser takes
+    return {"format_version": 1, "network": settings(**lasting | changes), "cells": cells}
 
 
 def campus(**changes):
