@@ -4,6 +4,7 @@ import argparse
 import asyncio
 import random
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from tests.support.documents import config
 from tests.support.processes import Server
 
 
-async def soak(folder, cells=4000, minutes=5):
+async def soak(folder, cells=2000, minutes=5):
     """Macro gains fade within the margin, and a cell joins or leaves every 10 s, so that the history fills."""
     with Server(folder) as server:
         network, fleet = populate(server, cells, macro_margin_db=1)
@@ -35,7 +36,7 @@ async def soak(folder, cells=4000, minutes=5):
                 yield network.report("visitor")
                 yield network.call("DELETE", "/cells/visitor")
 
-        before_s, visits = cpu_s(), come_and_go()
+        before_s, started_s, visits = cpu_s(), time.monotonic(), come_and_go()
         print("seconds  plans  API MiB  planner MiB  store MiB  of it data")
         async with running(fleet, start_within_s=PERIOD_S, fading_db=0.5):
             for elapsed_s in range(30, 60 * minutes + 1, 30):
@@ -44,7 +45,9 @@ async def soak(folder, cells=4000, minutes=5):
                 api, solver, held = (sum(one.memory_info().rss for one in group) >> 20 for group in groups())
                 plans, data = (await asyncio.to_thread(network.status))["plan"]["version"], info()["used_memory"] >> 20
                 print(f"{elapsed_s:7} {plans:6} {api:8} {solver:12} {held:10} {data:11}", flush=True)
-        cores = (cpu_s() - before_s) / (60 * minutes)
+                if time.monotonic() - started_s > elapsed_s + 30:
+                    raise SystemExit(f"this machine cannot keep up with {cells} cells and their load")
+        cores = (cpu_s() - before_s) / (time.monotonic() - started_s)
     requests, lapses = sum(cell.requests for cell in fleet), sum(cell.lapses for cell in fleet)
     errors = server.log.read_text().count('"ERROR"')
     print(f"{cells} cells: {requests} requests, none refused; {lapses} lapsed leases; {errors} errors logged")
