@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from densecell_client.errors import InvalidInputError
-from densecell_client.messages.fields import ID_PATTERN, MAX_SUBCHANNELS, MIN_GAIN_DB
+from densecell_client.messages.fields import ID_PATTERN, MAX_RATE_BPS, MAX_SUBCHANNELS, MIN_GAIN_DB
 from densecell_client.radio import Measurement, UserId
 from densecell_client.scheduling.assignment import Floats
 
@@ -45,6 +45,9 @@ class Channels:
     max_user_uplink_mw: Floats | None  # [user]; 0 where it is not known
     user_macro_gain_db: Floats | None  # [user, subchannel]; infinite where it is not known
     user_interference_mw: Floats | None  # [user, subchannel]; NaN where it is not known
+    user_background_mw: Floats | None  # [user]; NaN where it is not known
+    user_demand_bps: Floats | None  # [uplink and downlink, user]; infinite if it never empties, NaN if not known
+    user_carried_bps: Floats | None  # [uplink and downlink, user]; NaN where it is not known
     left_out: tuple[str, ...]  # the fields that had bad entries, with whose they were
 
 
@@ -155,6 +158,25 @@ def _per_user(measurement: Measurement, users: int) -> dict[str, Floats]:
     return tables
 
 
+def _each_user(measurement: Measurement, field: str, users: int) -> Floats | None:
+    if (given := getattr(measurement, field)) is None:
+        return None
+    expected = f"one number for each of the {users} users"
+    if len(values := _numbers(given, field, (1,), expected)) != users:
+        raise InvalidInputError(f"must be {expected}", field)
+    return values
+
+
+def _rates_bps(measurement: Measurement, suffix: str, users: int, gaps: _Gaps, absent: float) -> Floats | None:
+    """[uplink and downlink, user], if either is given. Only where `absent` is infinite can a reading be so."""
+    rates_bps, given = np.full((2, users), absent), False
+    for row, field in enumerate((f"user_uplink_{suffix}", f"user_downlink_{suffix}")):
+        if (values := _each_user(measurement, field, users)) is not None:
+            possible = (values >= 0) & ((values <= MAX_RATE_BPS / MAX_USERS) | (values == absent))
+            rates_bps[row], given = gaps.of_users(np.where(possible, values, np.nan), field, np.nan), True
+    return rates_bps if given else None
+
+
 def _neighbors_db(measurement: Measurement, cell: str, users: int) -> dict[str, Floats]:
     if not isinstance(measurement.neighbor_gain_db, Mapping):
         raise InvalidInputError("must map each neighbour's id to its gain", "neighbor_gain_db")
@@ -247,6 +269,8 @@ def read_measurement(measurement: Measurement, cell: str) -> Channels:
         heard_mw = gaps.of_users(_power_mw(tables[field], field), field, np.nan)
     if (limit_mw := _user_limits_mw(measurement, users)) is not None:
         limit_mw = gaps.of_users(limit_mw, "max_user_uplink_dbm", 0)
+    if (user_background_mw := _each_user(measurement, field := "user_background_dbm", users)) is not None:
+        user_background_mw = gaps.of_users(_power_mw(user_background_mw, field), field, np.nan)
     by_user = any(each_db.ndim == 2 for each_db in neighbors_db.values())
     neighbor_ids, neighbor_gain = _neighbor_gain(neighbors_db, users if by_user else 1, width, gaps)
     return Channels(
@@ -262,5 +286,8 @@ def read_measurement(measurement: Measurement, cell: str) -> Channels:
         max_user_uplink_mw=limit_mw,
         user_macro_gain_db=None if user_macro_gain_db is None else np.full((users, width), user_macro_gain_db),
         user_interference_mw=None if heard_mw is None else np.full((users, width), heard_mw),
+        user_background_mw=user_background_mw,
+        user_demand_bps=_rates_bps(measurement, "demand_bps", users, gaps, absent=np.inf),
+        user_carried_bps=_rates_bps(measurement, "bps", users, gaps, absent=np.nan),
         left_out=tuple(gaps.found),
     )

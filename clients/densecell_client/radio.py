@@ -29,6 +29,13 @@ class Measurement:
             have its station's gain, which can be wrong by tens of dB.
         user_interference_dbm: [user] or [user, subchannel]: what each user hears from other cells and the macro,
             without thermal noise.
+        user_background_dbm: [user]: what each hears in one subchannel from the macro and from anything not listed as a
+            neighbour, without thermal noise. Unlike `user_interference_dbm`, it does not depend on the plan.
+        user_downlink_demand_bps: [user]: the traffic that arrived since the last measurement, unsmoothed. `inf` is a
+            queue that never empties, as is leaving it out.
+        user_uplink_demand_bps: [user]: likewise.
+        user_downlink_bps: [user]: what each really got since the last measurement.
+        user_uplink_bps: [user]: likewise.
     """
 
     gain_db: ArrayLike
@@ -41,6 +48,11 @@ class Measurement:
     max_user_uplink_dbm: ArrayLike | None = None
     user_macro_gain_db: ArrayLike | None = None
     user_interference_dbm: ArrayLike | None = None
+    user_background_dbm: ArrayLike | None = None
+    user_downlink_demand_bps: ArrayLike | None = None
+    user_uplink_demand_bps: ArrayLike | None = None
+    user_downlink_bps: ArrayLike | None = None
+    user_uplink_bps: ArrayLike | None = None
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)

@@ -1,6 +1,6 @@
 """Value types, ranges and size limits that the documents share."""
 
-from typing import Annotated, TypeVar
+from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
@@ -16,6 +16,9 @@ OWN_SPECTRA = 4  # gain, self-interference, macro gain and background: what a re
 MAX_NETWORK_VALUES = 32_000_000  # the sum over cells of (neighbours + OWN_SPECTRA) x subchannels
 MIN_GAIN_DB = -250
 MAX_USERS = 1_000_000  # in a report; the agent itself schedules far fewer
+MAX_USER_GROUPS = 16
+MAX_GROUP_NEIGHBORS = 8
+MAX_RATE_BPS = 1e15
 MAX_CORRECTION_DB = 20  # the furthest under its limit that the macro's reports can push a subchannel
 MAX_GRANT = 2**52  # leaves room to count on in a double, which is all that JavaScript and Lua have
 
@@ -33,6 +36,11 @@ class Reply(BaseModel):
     """What the controller sends. Unknown fields are skipped, so that an old client can read a new controller."""
 
     model_config = ConfigDict(extra="ignore", frozen=True)
+
+
+def optional(description: str) -> Any:
+    """A field that is left out of the document while it is None."""
+    return Field(None, exclude_if=lambda value: value is None, description=description)
 
 
 def _refuse_linear_power(spectrum_dbm: float | list[float | None] | None) -> float | list[float | None] | None:
@@ -62,8 +70,10 @@ ANY_VALUE, ANY_ORDER = FromPython(plain), FromPython(unordered)
 Flag = Annotated[bool, ANY_VALUE]
 Id = Annotated[str, Field(pattern=ID_PATTERN)]
 BudgetDbm = Annotated[float, Field(ge=-100, le=70)]
-RateBps = Annotated[float, Field(ge=0, le=1e15)]
+RateBps = Annotated[float, Field(ge=0, le=MAX_RATE_BPS)]
 PositionM = Annotated[float, Field(ge=-1e8, le=1e8)]
+GainDb = Annotated[_GainDb, _Floored]
+BackgroundDbm = Annotated[_BackgroundDbm, AfterValidator(_refuse_linear_power), _Floored]
 GainSpectrumDb = Annotated[_PerSubchannel[_GainDb] | _GainDb, _ListFirst, _Floored]
 LimitSpectrumDbm = Annotated[
     _PerSubchannel[_LimitDbm | None] | _LimitDbm | None, _ListFirst, AfterValidator(_refuse_linear_power), _Vector

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import ConfigDict, Field
 
 from densecell_client.messages.arrays import PlanArrays, rate_text
-from densecell_client.messages.fields import FORMAT_VERSION, PowersDbm, Reply
+from densecell_client.messages.fields import FORMAT_VERSION, PowersDbm, Reply, optional
 from densecell_client.messages.requests import CellConfig, Network
 
 # Names such as `solver` and `limited_by` are plain strings here, so that an old client can read new ones.
@@ -24,9 +24,13 @@ class CellPlan(Reply):
     meets_minimum: bool
     limited_by: str = Field(
         description="macro_limit, power_budget, self_interference, noise, neighbors, background, shape, link_model, "
-        "idle or disabled."
+        "demand (it has all that it needs), idle or disabled."
     )
     worst_neighbor: str | None = Field(description="The cell whose interference costs this one most, if any does.")
+    downlink_busy_share: float | None = optional("Of the time, where reports give demand.")
+    uplink_busy_share: float | None = optional("Likewise.")
+    downlink_speed_bps: float | None = optional("What its typical user gets while it waits, where reports give demand.")
+    uplink_speed_bps: float | None = optional("Likewise.")
 
 
 class MacroShare(Reply):
@@ -52,6 +56,8 @@ class Plan(Reply):
     solve_s: float = Field(description="The solver alone.")
     sum_rate_bps: float
     upper_bound_bps: float = Field(description="No plan within the limits has a higher sum rate.")
+    typical_speed_bps: float | None = optional("What the typical user gets while it waits, where reports give demand.")
+    carried_bps: float | None = optional("The traffic that it should carry, where reports give demand.")
     macro_interference_dbm: PowersDbm = Field(description="Per subchannel; null where nobody transmits.")
     macro_use: list[MacroUse] = Field(description="Per subchannel.")
     cells: list[CellPlan]
@@ -127,6 +133,9 @@ class Grant(Reply):
     objective: str = Field("sum_rate", description="The network's.")
     downlink_shape: str = Field("free", description="The cell's. A schedule must keep it.")
     min_subchannel_dbm: float | None = Field(None, description="The cell's. A power lowered under it is off.")
+    always_on: bool = Field(False, description="The cell's. A schedule keeps some downlink on, users or none.")
+    subchannel_hz: float | None = Field(None, description="The network's.")
+    wants_user_groups: bool = Field(False, description="The network's solver reads a report's `user_groups`.")
     held_s: float = Field(
         0.0, description="How long the controller held this heartbeat. The lease runs that much longer from the send."
     )

@@ -14,17 +14,21 @@ from densecell_client.messages.fields import (
     FORMAT_VERSION,
     MAX_CELLS,
     MAX_GRANT,
+    MAX_GROUP_NEIGHBORS,
     MAX_NEIGHBORS,
     MAX_NETWORK_VALUES,
     MAX_SUBCHANNELS,
+    MAX_USER_GROUPS,
     MAX_USERS,
     MAY_END_IN_POINT_ZERO,
     OWN_SPECTRA,
     AppliedPowersDbm,
+    BackgroundDbm,
     BackgroundSpectrumDbm,
     BudgetDbm,
     CorrectionSpectrumDb,
     Flag,
+    GainDb,
     GainSpectrumDb,
     HeardSpectrumDbm,
     Id,
@@ -32,6 +36,7 @@ from densecell_client.messages.fields import (
     PositionM,
     RateBps,
     Request,
+    optional,
 )
 
 SolverName = Literal["wadpa", "dual", "joint"]
@@ -105,18 +110,41 @@ class CellConfig(Request):
     wideband_control: Flag = Field(
         False, description="Its highest downlink power counts at the macro on every subchannel, used or not."
     )
+    always_on: Flag = Field(
+        False, description="Its downlink stays on the air, users or none, unless the macro limit cannot hold it."
+    )
 
 
-# Programs of the first release cannot name these, and drop them when they read and then write.
+# Programs of earlier releases cannot name these, and drop them when they read and then write.
 _KEPT_IF_OMITTED = frozenset(
     {"link_model", "solver_plugin"}
-    | {"enabled", "downlink_shape", "min_subchannel_dbm", "max_subchannel_dbm", "wideband_control"}
+    | {"enabled", "downlink_shape", "min_subchannel_dbm", "max_subchannel_dbm", "wideband_control", "always_on"}
 )
 
 
 def omitted_settings(document: Network | CellConfig) -> set[str]:
     """The settings that a `PUT` or an import of this document leaves as they are stored."""
     return (type(document).model_fields.keys() & _KEPT_IF_OMITTED) - document.model_fields_set
+
+
+def _listed(cells: object) -> object:
+    return list(cells) if isinstance(cells, tuple) or getattr(cells, "ndim", 0) == 1 else cells  # type: ignore[call-overload]
+
+
+class UserGroup(Request):
+    """Some users of one cell that hear much the same. Gains are one user's, over the whole band."""
+
+    users: Annotated[int, Field(ge=1, le=MAX_USERS), MAY_END_IN_POINT_ZERO] = 1
+    gain_db: GainDb = Field(description="From its own cell.")
+    background_dbm: BackgroundDbm | None = optional("In one subchannel, without thermal noise. By default the cell's.")
+    neighbor_gain_db: dict[Id, GainDb] = Field(
+        default={},
+        max_length=MAX_GROUP_NEIGHBORS,
+        description="From each neighbour that it hears, by id. With none, it hears what its cell does, and stays put.",
+        json_schema_extra=_IDS_ONLY,
+    )
+    downlink_demand_bps: RateBps | None = optional("Of all its users together. Left out, their queues never empty.")
+    uplink_demand_bps: RateBps | None = optional("Likewise.")
 
 
 class Report(Request):
@@ -143,6 +171,17 @@ class Report(Request):
         False,
         exclude_if=lambda value: not value,
         description="The cell keeps each user's uplink within the grant at that user's own gain to the macro.",
+    )
+    downlink_demand_bps: RateBps | None = optional("The cell's mean demand. Left out, its queues never empty.")
+    uplink_demand_bps: RateBps | None = optional("Likewise.")
+    downlink_bps: RateBps | None = optional("What it carried.")
+    uplink_bps: RateBps | None = optional("Likewise.")
+    user_groups: Annotated[list[UserGroup], Field(max_length=MAX_USER_GROUPS, fail_fast=True), FromPython(_listed)] = (
+        Field(
+            default=[],
+            exclude_if=lambda value: not value,
+            description="All its users, with no ids. Worth sending where the grant has `wants_user_groups`.",
+        )
     )
 
 
@@ -201,18 +240,22 @@ def check_report(report: Report, cell: str, subchannels: int, path: str = "") ->
     """Refuse a report that does not fit its cell and network. `path` is put before the field's name."""
     if cell in report.neighbor_gain_db:
         raise InvalidInputError("a cell cannot list itself as a neighbour", f"{path}neighbor_gain_db.{cell}")
+    for index, group in enumerate(report.user_groups):
+        field = f"{path}user_groups[{index}]"
+        if report.users == 0:
+            raise InvalidInputError("a cell with 0 users has no groups", field)
+        if cell in group.neighbor_gain_db:
+            raise InvalidInputError("a cell cannot list itself as a neighbour", f"{field}.neighbor_gain_db.{cell}")
     for field, spectrum in report_spectra(report):
         _check_length(spectrum, subchannels, path + field)
-
-
-def _listed(cells: object) -> object:
-    return list(cells) if isinstance(cells, tuple) or getattr(cells, "ndim", 0) == 1 else cells  # type: ignore[call-overload]
 
 
 class SnapshotCell(Request):
     id: Id
     config: CellConfig
     report: Report
+    last_uplink_dbm: AppliedPowersDbm | None = optional("Per subchannel: its powers in the plan that was in force.")
+    last_downlink_dbm: AppliedPowersDbm | None = optional("Likewise. A plan for traffic starts from these.")
 
 
 class Snapshot(Request):
@@ -252,6 +295,8 @@ class Snapshot(Request):
             seen.add(cell.id)
             check_config(cell.config, subchannels, f"cells[{index}].config.")
             check_report(cell.report, cell.id, subchannels, f"cells[{index}].report.")
+            _check_length(cell.last_uplink_dbm, subchannels, f"cells[{index}].last_uplink_dbm")
+            _check_length(cell.last_downlink_dbm, subchannels, f"cells[{index}].last_downlink_dbm")
         return self
 
     def __repr__(self) -> str:
