@@ -158,3 +158,13 @@ async def test_a_bad_entry_is_logged_once_with_its_user(caplog):
     async with running(controller, radio, report_interval_s=0.01):
         await until(lambda: transmits(radio)() and len(controller.reports) > 2)
     assert caplog.text.count("gain_db of user laptop") == 1
+
+
+@pytest.mark.parametrize("picks_users", [True, False])
+@pytest.mark.parametrize("guard", [{}, {"user_macro_gain_db": []}])
+def test_an_always_on_cell_with_no_users_sends_its_downlink_and_no_uplink(picks_users, guard):
+    rounds = Rounds(picks_users=picks_users)
+    rounds.begin(channels(gain_db=[], **guard))
+    granted = grant([3, 3], [7, None]).model_copy(update={"always_on": True, "link_model": "nr"})
+    made = rounds.schedule(granted, 0, np.array([-100.0]))
+    assert (made.users, made.uplink_dbm, made.downlink_dbm) == ((None, None), (None, None), (7, None))

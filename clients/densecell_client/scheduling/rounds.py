@@ -72,7 +72,7 @@ def _user_noise_mw(measured_mw: Floats, expected_then_mw: Floats, expected_mw: F
 
 
 def _for_any_user(channels: Channels, grant: Grant, up_mw: Floats, down_mw: Floats) -> Schedule:
-    """For a radio that picks users itself. The uplink has to be safe for the one that the macro hears best."""
+    """For a radio that picks users itself, or has none. The uplink has to be safe for the one that the macro hears best."""
     up_mw = np.atleast_2d(up_mw).min(axis=0) if channels.user_ids else np.zeros_like(down_mw)
     return Schedule(
         users=(None,) * len(down_mw),
@@ -135,7 +135,8 @@ class Rounds:
         channels, subchannels = self._channels, len(grant.downlink_dbm)
         self._expected_dbm = grant.interference_dbm
         blind = self.guards and (booked_gain_db is None or len(booked_gain_db) not in (1, subchannels))
-        if channels is None or (self._picks_users and not channels.user_ids) or not self.fits(grant) or blind:
+        is_needless = channels is not None and self._picks_users and not channels.user_ids and not grant.always_on
+        if channels is None or is_needless or not self.fits(grant) or blind:
             idle, self._latest, self.is_provisional = (None,) * subchannels, None, False
             return None, Schedule(users=idle, uplink_dbm=idle, downlink_dbm=idle, deadline_s=0)
         up_mw, down_mw = _guarded_mw(channels, grant, booked_gain_db)
@@ -151,7 +152,7 @@ class Rounds:
     def _solve(
         self, channels: Channels, grant: Grant, up_mw: Floats, down_mw: Floats, keep: Ints | None
     ) -> tuple[Ints | None, Schedule]:
-        if not self._picks_users:
+        if not (self._picks_users and channels.user_ids):
             return None, _for_any_user(channels, grant, up_mw, down_mw)
         allocation, subchannels = self._allocate(channels, grant, up_mw, down_mw, keep), len(down_mw)
         return allocation.user if subchannels == len(channels.noise_mw) else None, Schedule(

@@ -1,5 +1,6 @@
 """Grants and reservations. The rule itself is in lua/heartbeat.lua, where it is atomic across replicas."""
 
+import json
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -25,10 +26,17 @@ def pack_mw(powers_dbm: PowersDbm | list[float]) -> bytes:
     return np.asarray(np.nan_to_num(10 ** (np.array(powers_dbm, dtype=float) / 10)), "<f8").tobytes()
 
 
+def _read_terms(terms: bytes) -> dict[str, Any]:
+    """JSON or, in a grant that an earlier release stored, words in a fixed order."""
+    if terms.startswith(b"{"):
+        return dict(json.loads(terms))
+    names = ("link_model", "objective", "downlink_shape", "min_subchannel_dbm")
+    return dict(zip(names, terms.decode().split(), strict=False))
+
+
 def read_grant(described: list[Any], held_s: float = 0.0) -> Grant:
     number, version, lease_s, settled, powers, interference, terms = described
     dbm, width = unpack_dbm(powers + interference), len(interference) // 8
-    names = ("link_model", "objective", "downlink_shape", "min_subchannel_dbm")
     return Grant(
         grant=number,
         plan_version=version or None,
@@ -38,7 +46,7 @@ def read_grant(described: list[Any], held_s: float = 0.0) -> Grant:
         interference_dbm=dbm[2 * width :],
         settled=bool(settled),
         held_s=held_s,
-        **dict(zip(names, terms.decode().split(), strict=False)),
+        **_read_terms(terms),
     )
 
 

@@ -105,10 +105,13 @@ local settled = target ~= nil and packed == target.powers
 if target and not settled and more_lapsed then return {'again'} end
 
 local lease_s = tostring(settings.lease_s)
-local terms = table.concat({
-  settings.link_model or 'shannon', settings.objective, config.downlink_shape or 'free', given(config.min_subchannel_dbm),
-}, ' ')
-local same_terms = known and newest and newest.version == version and newest.lease_s == lease_s and newest.terms == terms
+local terms = cjson.encode({ -- fields of the grant, by name
+  link_model = settings.link_model, objective = settings.objective,
+  subchannel_hz = settings.bandwidth_hz / settings.subchannels,
+  wants_user_groups = settings.solver == 'joint' and not given(settings.solver_plugin),
+  downlink_shape = config.downlink_shape, min_subchannel_dbm = config.min_subchannel_dbm, always_on = config.always_on,
+})
+local same_terms = known and newest and newest.version == version and newest.lease_s == lease_s and newest.fields == terms
 local unchanged = same_terms and newest.powers == packed and newest.settled == settled
 local up_to_date = same_terms and acknowledged
 
@@ -141,7 +144,7 @@ else
   if exceeded and shed then account.shed_ms = tonumber(books.round_ms) end
   if books.round_ms then redis.call('ZREM', key.answering, cell) end
   newest = {
-    number = account.last, version = version, lease_s = lease_s, ends_ms = ends_ms, settled = settled, terms = terms,
+    number = account.last, version = version, lease_s = lease_s, ends_ms = ends_ms, settled = settled, fields = terms,
     revision = revision, powers = packed, load = pack_doubles(load_of(powers, wideband)), wideband = wideband or nil,
     interference = target and target.interference or pack_doubles(filled(width, 0)),
   }

@@ -222,7 +222,8 @@ end
 
 local function describe(grant)
   local settled = grant.settled and 1 or 0
-  return {grant.number, grant.version, grant.lease_s, settled, grant.powers, grant.interference, grant.terms or ''}
+  local terms = grant.fields or grant.terms or '' -- earlier releases wrote `terms`, or neither
+  return {grant.number, grant.version, grant.lease_s, settled, grant.powers, grant.interference, terms}
 end
 
 -- Names a cell in an alert until the given time.
