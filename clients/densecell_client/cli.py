@@ -56,6 +56,7 @@ def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     parser.option(
         "statistic", "the gain to report: mean, scheduled, or shared if the radio picks users itself", default="mean"
     )
+    parser.option("user-groups", "yes or no: whether reports may describe users, in groups with no ids", default="yes")
     parser.option("ca-file", "trust this CA certificate (PEM) instead of the system's")
     parser.option("log-level", ", ".join(_LOG_LEVELS), default="info")
     options, unknown = parser.parse_known_args(arguments)
@@ -65,6 +66,8 @@ def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
         raise InvalidInputError(f"unknown argument {name}; {hint}")
     if options.log_level.lower() not in _LOG_LEVELS:
         raise InvalidInputError(f"must be one of {', '.join(_LOG_LEVELS)}", "log_level")
+    if options.user_groups.lower() not in ("yes", "no"):
+        raise InvalidInputError("must be yes or no", "user_groups")
     return options
 
 
@@ -136,6 +139,7 @@ def _run(options: argparse.Namespace) -> None:
         measure_interval_s=options.measure_interval_s,
         window=options.window,
         statistic=options.statistic,
+        user_groups=options.user_groups.lower() == "yes",
     )
     asyncio.run(_run_until_signalled(client, agent))
 

@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Sequence
 from typing import NoReturn, get_args
 
+from densecell_client.agent.demand import Demand
 from densecell_client.agent.heartbeats import Heartbeats
 from densecell_client.agent.reporter import Reporter
 from densecell_client.agent.reporter import Statistic as Statistic
@@ -60,6 +61,7 @@ class Agent:
         window: How many of the latest measurements a report averages.
         statistic: The gain to report on a subchannel: the `mean` of the users, or that of the user `scheduled` there.
             `shared` is for a radio that picks users itself: it gets the grant's powers, and no users.
+        user_groups: Whether reports may describe the users, in groups with no ids, for a solver that reads them.
     """
 
     def __init__(
@@ -73,6 +75,7 @@ class Agent:
         measure_interval_s: float | None = None,
         window: int = DEFAULT_WINDOW,
         statistic: Statistic = "mean",
+        user_groups: bool = True,
     ) -> None:
         measure_interval_s = report_interval_s if measure_interval_s is None else measure_interval_s
         intervals_s = {"report_interval_s": report_interval_s, "measure_interval_s": measure_interval_s}
@@ -81,7 +84,7 @@ class Agent:
             raise InvalidInputError(f"{type(radio).__name__} has no {'() or '.join(missing)}() method", "radio")
         self._client, self._network, self._cell, self._radio = client, network, cell, radio
         self._report_interval_s, self._measure_interval_s = report_interval_s, measure_interval_s
-        self._window, self._statistic = window, statistic
+        self._window, self._statistic, self._user_groups = window, statistic, user_groups
         self._transmitter = Transmitter(radio, cell)
         self._applied: Grant | None = None
         self._running = False
@@ -104,7 +107,8 @@ class Agent:
         context.run(agent_run.set, run)
         rounds = Rounds(picks_users=self._statistic != "shared")
         station = Station(self._cell, self._transmitter, rounds, self._measure_interval_s)
-        reporter = Reporter(station, self._radio, self._window, self._statistic)
+        demand = Demand(self._measure_interval_s)
+        reporter = Reporter(station, self._radio, self._window, self._statistic, demand, self._user_groups)
         heartbeats = Heartbeats(self._client, run, station, self._applied)
         loop = asyncio.get_running_loop()
         self._transmitter.on_expiry = lambda: loop.call_soon_threadsafe(station.renew_now.ask)

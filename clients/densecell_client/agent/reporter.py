@@ -4,11 +4,13 @@ import asyncio
 import math
 import time
 from collections.abc import Awaitable, Callable
+from dataclasses import replace
 from typing import Literal, NoReturn
 
 import numpy as np
 
 from densecell_client.agent.clock import now_s
+from densecell_client.agent.demand import Demand
 from densecell_client.agent.station import Interruption, Station, is_conflict
 from densecell_client.agent.statistics import Window
 from densecell_client.agent.threads import workers
@@ -25,7 +27,11 @@ _NOT_WORTH_REPEATING = (400, 413, 422)
 
 
 class Reporter:
-    def __init__(self, station: Station, radio: Radio, window: int, statistic: Statistic) -> None:
+    def __init__(
+        self, station: Station, radio: Radio, window: int, statistic: Statistic, demand: Demand, user_groups: bool
+    ) -> None:
+        self._demand, self._may_send_groups = demand, user_groups
+        self._with_groups = self._always_on = False  # by the latest grant
         self._station, self._radio, self._window, self._statistic = station, radio, Window(window), statistic
         self._due = asyncio.Event()
         self._measure_now, self._retry_now = Interruption(), Interruption()
@@ -49,6 +55,8 @@ class Reporter:
             self._gaps.note(f"left out NaN or impossible values in {'; '.join(channels.left_out[:5])}")
         else:
             self._gaps.over()
+        if (reading_bps := channels.user_demand_bps) is not None:
+            channels = replace(channels, user_demand_bps=self._demand.smoothed(channels.user_ids, reading_bps))
         station.rounds.begin(self._window.at_recent_peaks(channels))
         if self._statistic == "shared":
             if station.fair != self._fair:
@@ -65,6 +73,11 @@ class Reporter:
         if (has_users := bool(channels.gain.any())) and not self._had_users:
             self._due.set()  # the cell has no share until the controller knows
         self._had_users = has_users
+        if (lease := station.transmitter.lease) is not None:
+            with_groups = lease.grant.wants_user_groups and self._may_send_groups
+            if with_groups and not self._with_groups and channels.user_demand_bps is not None:
+                self._due.set()  # the plan in force was made without them
+            self._with_groups, self._always_on = with_groups, lease.grant.always_on
 
     async def measure_forever(self, interval_s: float, report_interval_s: float) -> NoReturn:
         station, backoff, next_report_s = self._station, Backoff(), -math.inf
@@ -100,7 +113,7 @@ class Reporter:
             await station.reschedule()
 
     async def _report(self, send: Callable[[Report], Awaitable[None]]) -> None:
-        station, report = self._station, self._window.report()
+        station, report = self._station, self._window.report(with_groups=self._with_groups, always_on=self._always_on)
         if station.booked.sending(np.atleast_1d(report.macro_gain_db)) and station.rounds.guards:
             await station.reschedule()
         await send(report)

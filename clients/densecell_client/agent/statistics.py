@@ -1,4 +1,4 @@
-"""From measurements to the report. Only one gain per subchannel gets past here, and no user's id."""
+"""From measurements to the report. No user's id gets past here."""
 
 import itertools
 from collections import deque
@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from densecell_client.agent.shared_link import shared_link
+from densecell_client.agent.traffic import Traffic
 from densecell_client.channels import Channels, to_db
 from densecell_client.messages.fields import MAX_NEIGHBORS, MIN_GAIN_DB
 from densecell_client.messages.requests import Report
@@ -34,7 +35,6 @@ class _Sample:
     background_mw: Floats | None
     neighbor_ids: tuple[str, ...]
     neighbor_gain: Floats
-    users: int
     user_ids: tuple[UserId, ...]
     user_macro_gain_db: Floats | None
 
@@ -57,6 +57,7 @@ class Window:
     """The last few measurements. Each quantity is averaged, in linear units, over those that have it."""
 
     def __init__(self, length: int) -> None:
+        self._traffic = Traffic(length)
         self._samples: deque[_Sample] = deque(maxlen=length)
         self._length, self._width = length, 1
 
@@ -79,6 +80,7 @@ class Window:
         if width != self._width and (width > 1 or channels.user_ids):  # without users, one number may be all it gives
             self._samples.clear()
             self._width = width
+        self._traffic.add(channels)
         self._samples.append(
             _Sample(
                 gain=cell_statistic(channels.gain, scheduled_user) if channels.gain.any() else None,
@@ -87,7 +89,6 @@ class Window:
                 background_mw=channels.background_mw,
                 neighbor_ids=channels.neighbor_ids,
                 neighbor_gain=channels.neighbor_gain,
-                users=int(np.count_nonzero(channels.gain.any(axis=1))),
                 user_ids=channels.user_ids,
                 user_macro_gain_db=channels.user_macro_gain_db,
             )
@@ -128,7 +129,7 @@ class Window:
         gains_db = _rounded_db(mean[strongest]).tolist()
         return {ids[row]: _spectrum(gain_db) for row, gain_db in zip(strongest.tolist(), gains_db, strict=True)}
 
-    def report(self) -> Report:
+    def report(self, *, with_groups: bool = False, always_on: bool = False) -> Report:
         """Rounded to 0.01 dB, which is finer than any measurement and lets the controller store it compactly."""
         gain_db = _mean_db([sample.gain for sample in self._samples])
         return Report.model_validate(
@@ -138,9 +139,9 @@ class Window:
                 "macro_gain_db": self._macro_gain_db(),
                 "background_dbm": _mean_db([sample.background_mw for sample in self._samples], _MAX_BACKGROUND_DBM),
                 "neighbor_gain_db": self._neighbor_gain_db(),
-                "users": next((sample.users for sample in reversed(self._samples) if sample.users), 0),
                 "knows_user_gains": all(
                     sample.user_macro_gain_db is not None or not sample.user_ids for sample in self._samples
                 ),
+                **self._traffic.fields(with_groups=with_groups, always_on=always_on),
             }
         )
