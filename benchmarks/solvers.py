@@ -20,7 +20,8 @@ from pathlib import Path
 
 import numpy as np
 
-from densecell.documents.packed import CellInput, Inputs, pack_report
+from densecell.documents.packed.inputs import CellInput, Inputs
+from densecell.documents.packed.report import pack_report
 from densecell.planning.bound import relax
 from densecell.planning.checker import violations
 from densecell.planning.problem import Floats, Problem
@@ -44,7 +45,7 @@ QUALITY_CASES = [
 # The high-water mark of resident memory. Unlike ru_maxrss, it does not inherit the parent's.
 _PEAK_MEMORY = """
 import pathlib, re, sys
-from densecell.documents.packed import Inputs
+from densecell.documents.packed.inputs import Inputs
 from densecell.solving.plan import make_plan
 make_plan(Inputs.from_bytes(pathlib.Path(sys.argv[1]).read_bytes()))
 print(re.search(r"VmHWM:\\s*(\\d+)", pathlib.Path("/proc/self/status").read_text())[1])

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING
 __all__ = ["evaluate", "from_gains", "read_snapshot", "solve"]
 
 if TYPE_CHECKING:
-    from densecell.documents.files import read_snapshot
-    from densecell.documents.gains import from_gains
+    from densecell.documents.gains.matrix import from_gains
+    from densecell.documents.snapshots.files import read_snapshot
     from densecell.solving.offline import evaluate, solve
 else:
     # Loaded at first use, since this file runs before any command can catch Ctrl-C.
     _HOMES = {
         "evaluate": "solving.offline",
-        "from_gains": "documents.gains",
-        "read_snapshot": "documents.files",
+        "from_gains": "documents.gains.matrix",
+        "read_snapshot": "documents.snapshots.files",
         "solve": "solving.offline",
     }
 

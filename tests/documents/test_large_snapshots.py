@@ -5,10 +5,10 @@ import random
 
 import pytest
 
-from densecell.documents import large_snapshots
-from densecell.documents.large_snapshots import parse_inputs
-from densecell.documents.packed import Inputs
+from densecell.documents.packed.inputs import Inputs
 from densecell.documents.parsing import parse
+from densecell.documents.snapshots import large
+from densecell.documents.snapshots.large import parse_inputs
 from densecell_client import InvalidInputError, Snapshot
 from tests.support import documents
 
@@ -33,7 +33,7 @@ def assert_same(text):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_any_layout_is_read_in_parts(monkeypatch, options, encoding):
     parts, text = [], json.dumps(DOCUMENT, **options).encode(encoding)
-    monkeypatch.setattr(large_snapshots, "parse", lambda model, part: parts.append(part) or parse(model, part))
+    monkeypatch.setattr(large, "parse", lambda model, part: parts.append(part) or parse(model, part))
     assert len(assert_same(text).cells) == 8
     assert len(parts) > 1
     assert max(map(len, parts)) < len(json.dumps(DOCUMENT, **options))
@@ -43,7 +43,7 @@ def test_faults_that_only_the_whole_shows_are_named(monkeypatch):
     text = json.dumps(DOCUMENT)
     assert "cells[7].id" in assert_same(text.replace('"id": "h"', '"id": "a"').encode())[1]
     assert "twice" in assert_same(text.replace(', {"id": "e"', '], "cells": [{"id": "e"').encode())[1]
-    for module in ("densecell.documents.large_snapshots", "densecell_client.messages.requests"):
+    for module in ("densecell.documents.snapshots.large", "densecell_client.messages.requests"):
         monkeypatch.setattr(f"{module}.MAX_NETWORK_VALUES", 50)
     assert "the limit is 50" in assert_same(text.encode())[1]
 

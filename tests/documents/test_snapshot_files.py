@@ -11,7 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import densecell
-from densecell.documents.packed import CellInput, Inputs, pack_report, report_rows_db
+from densecell.documents.packed.inputs import CellInput, Inputs
+from densecell.documents.packed.report import pack_report, report_rows_db
 from densecell_client import CellConfig, InvalidInputError, Network, Report, Snapshot
 from tests.support import documents
 from tests.support.processes import DENSECELL, clean_environment

@@ -7,8 +7,8 @@ import time
 import pytest
 
 from densecell.store import networks
-from densecell.store.connection import Store
-from densecell.store.embedded import embedded_store
+from densecell.store.client import Store
+from densecell.store.embedded.server import embedded_store
 from densecell.store.keys import Shared
 from densecell.store.troubles import store_troubles
 from densecell_client import InvalidInputError, Network

@@ -10,8 +10,8 @@ import pytest
 from redis.exceptions import RedisError
 
 from densecell.store import networks
-from densecell.store.address import read_address
-from densecell.store.connection import Store
+from densecell.store.client import Store
+from densecell.store.connecting.url import read_address
 from densecell.store.errors import UnavailableError
 from densecell.store.keys import Shared
 from densecell.store.troubles import store_troubles
@@ -153,7 +153,7 @@ def test_a_call_outlasts_a_cut_at_any_step_of_making_its_connection(redis_server
 
 
 def test_a_change_is_acknowledged_only_once_a_replica_has_it(tmp_path, redis_server, monkeypatch):
-    monkeypatch.setattr("densecell.store.connection._REPLICA_PATIENCE_MS", 500)
+    monkeypatch.setattr("densecell.store.client._REPLICA_PATIENCE_MS", 500)
     with Connected(redis_server.url) as process, replica_of(redis_server, tmp_path / "replica") as replica:
         replica.popen.send_signal(signal.SIGSTOP)
         with pytest.raises(UnavailableError, match="was made, but no replica"):

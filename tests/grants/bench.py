@@ -9,11 +9,14 @@ from unittest import mock
 import numpy as np
 
 from densecell.control.status import network_status
-from densecell.documents.packed import MACRO_GAIN_ROW, Inputs, report_rows_db
-from densecell.store import cells, connection, ledger, networks, reports, turns
+from densecell.documents.packed.inputs import Inputs
+from densecell.documents.packed.report import MACRO_GAIN_ROW, report_rows_db
+from densecell.store import cells, ledger, networks, reports, turns
+from densecell.store.client import Store
 from densecell.store.keys import Shared
 from densecell.store.publication import Publication, pack_targets
 from densecell.store.reading import read_network
+from densecell.store.scripts import script_sources
 from densecell_client import CellConfig, Network, Report, Snapshot
 from densecell_client.messages.requests import Heartbeat, MacroReport
 from tests.support import documents
@@ -34,15 +37,15 @@ class Bench:
         self.advance(0)
         self.sources = {
             name: edit(source.replace("redis.call('TIME')", "cjson.decode(redis.call('GET', 'test-clock'))"))
-            for name, source in connection.script_sources().items()
+            for name, source in script_sources().items()
         }
         self.connect()
         self.settings = documents.settings(lease_s=10, report_ttl_s=1e9)
         self.change(**settings)
 
     def connect(self):
-        with mock.patch.object(connection, "script_sources", return_value=self.sources):
-            self.store = connection.Store(self.redis.url)
+        with mock.patch("densecell.store.client.script_sources", return_value=self.sources):
+            self.store = Store(self.redis.url)
 
     def run(self, function, *arguments):
         return self.loop.run_until_complete(function(self.store, NETWORK, *arguments))

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from densecell.control import decisions, memory
-from densecell.documents.findings import findings
+from densecell.documents.snapshots.findings import findings
 from densecell.solving.problem import build_problem
 from densecell.store import cells, turns
 from densecell.store.reading import read_published

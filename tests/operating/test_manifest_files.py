@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from densecell.documents.manifest_files import manifest_yaml, read_manifest_file
+from densecell.documents.manifests.files import manifest_yaml, read_manifest_file
 from densecell_client import InvalidInputError
 from densecell_client.messages.operations import Manifest
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from densecell.documents.packed import Inputs
+from densecell.documents.packed.inputs import Inputs
 from densecell.planning.problem import SHANNON, LinkModel, Problem, link_cells
 from densecell.solving.plan import make_plan
 from densecell.solving.problem import build_problem

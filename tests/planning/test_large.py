@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from densecell.documents.packed import pack_report, report_rows_db
-from densecell.documents.stacked import StackedReports
+from densecell.documents.packed.report import pack_report, report_rows_db
+from densecell.documents.packed.stacked import StackedReports
 from densecell.planning import bands
 from densecell.planning.joint import search
 from densecell.solving import document

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from numba.core.dispatcher import Dispatcher
 
-from densecell.documents.packed import Inputs
+from densecell.documents.packed.inputs import Inputs
 from densecell.solving import plan as plans
 from densecell.solving.plan import IllegalPlanError, assess, make_plan, warm_up
 from densecell.solving.problem import build_problem

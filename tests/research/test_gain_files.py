@@ -8,8 +8,8 @@ import scipy.io
 import scipy.sparse
 
 import densecell
-from densecell.documents import array_files
-from densecell.documents.gain_files import read_gains
+from densecell.documents.gains import array_files
+from densecell.documents.gains.files import read_gains
 from densecell_client import InvalidInputError
 from tests.research.networks import GAIN, GAIN_DB
 from tests.sites.lists import FILES

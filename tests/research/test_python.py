@@ -7,7 +7,7 @@ import pytest
 from pydantic import ValidationError
 
 import densecell
-from densecell.documents import gains
+from densecell.documents.gains import matrix
 from densecell.documents.parsing import parse
 from densecell_client import CellConfig, DensecellError, InvalidInputError, Network, Report, Snapshot, WhatIf
 from densecell_emulator import scenario
@@ -142,7 +142,7 @@ def test_from_gains_is_downlink_only_with_no_limit_and_keeps_a_missing_link():
 
 
 def test_a_matrix_too_large_to_list_keeps_each_cells_strongest_neighbours(monkeypatch, caplog):
-    monkeypatch.setattr(gains, "MAX_NEIGHBORS", 1)
+    monkeypatch.setattr(matrix, "MAX_NEIGHBORS", 1)
     assert [list(cell.report.neighbor_gain_db) for cell in network().cells] == [["a"], ["m"], ["m"]]
     assert "left out reach -75.0 dB" in caplog.text
 

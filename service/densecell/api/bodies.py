@@ -10,10 +10,11 @@ from typing import IO, Any, TypeVar
 from fastapi import Request
 from pydantic import BaseModel
 
-from densecell.documents import manifests, sizes
+from densecell.documents import sizes
 from densecell.documents.changes import Wish
-from densecell.documents.large_snapshots import parse_inputs
+from densecell.documents.manifests import writes as manifests
 from densecell.documents.parsing import parse
+from densecell.documents.snapshots.large import parse_inputs
 from densecell.solving.plugins import check_installed
 from densecell.store.errors import UnavailableError
 from densecell.store.networks import Load, import_arguments

@@ -12,7 +12,7 @@ from densecell.api.metrics import Counters
 from densecell.control.arrivals import Arrivals
 from densecell.control.grants import Heartbeats
 from densecell.store.askers import Asker
-from densecell.store.connection import Store
+from densecell.store.client import Store
 from densecell.store.wakeups import Events
 from densecell.supervision.local_planner import LocalPlanner
 from densecell_client.errors import InvalidInputError

@@ -13,7 +13,7 @@ from redis.exceptions import RedisError
 from densecell.control.alerts import KINDS
 from densecell.control.status import network_status
 from densecell.store import networks, turns
-from densecell.store.connection import Store
+from densecell.store.client import Store
 from densecell.store.errors import NotFoundError
 from densecell_client.messages import Status
 

@@ -16,7 +16,7 @@ from densecell.api.server import check_tls, listen, serve_http
 from densecell.control.grants import Heartbeats
 from densecell.control.watch import watch
 from densecell.operator_token import TOKEN_FILE, TOKEN_VARIABLE, find_operator_token
-from densecell.store.embedded import embedded_store
+from densecell.store.embedded.server import embedded_store
 from densecell.supervision.local_planner import LocalPlanner
 from densecell.supervision.running import connected
 from densecell_client.errors import InvalidInputError

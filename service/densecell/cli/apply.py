@@ -29,7 +29,7 @@ def apply(
     ca_file: CaFile = None,
 ) -> None:
     """Make a network's settings and cells what a file says, all or nothing, and show what changes."""
-    from densecell.documents.manifest_files import read_manifest_file
+    from densecell.documents.manifests.files import read_manifest_file
     from densecell.terminal.changes import applied_lines, printable, some
 
     source = read_manifest_file(file)

@@ -25,7 +25,7 @@ def export(
     ca_file: CaFile = None,
 ) -> None:
     """Print a network's settings and cells, as a file that `apply` finds unchanged."""
-    from densecell.documents.manifest_files import manifest_yaml
+    from densecell.documents.manifests.files import manifest_yaml
 
     async def run() -> None:
         async with operator_client(url, data_dir, ca_file) as client:

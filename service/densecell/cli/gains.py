@@ -57,7 +57,7 @@ def gains_snapshot(gains: Gains, unit: Unit, array: Array, axes: Axes, settings:
             if value:
                 raise InvalidInputError("is about a gain matrix, so it needs --gains", option)
         return None
-    from densecell.documents.gain_files import read_gains
+    from densecell.documents.gains.files import read_gains
 
     _log.setLevel(logging.INFO)
     _log.handlers, _log.propagate = [logging.StreamHandler()], False

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from densecell.cli.solve import Objective, SnapshotFile, Solver, planned
-from densecell.documents.any_snapshot import as_snapshot
+from densecell.documents.snapshots.any_form import as_snapshot
 from densecell.figures.extra import require_matplotlib
 from densecell_client.errors import InvalidInputError
 

@@ -8,8 +8,8 @@ from typing import Annotated, Literal
 import typer
 
 import densecell
-from densecell.documents.any_snapshot import as_snapshot
-from densecell.documents.plan_csv import plan_csv
+from densecell.documents.plans.csv_table import plan_csv
+from densecell.documents.snapshots.any_form import as_snapshot
 from densecell_client.messages import Plan, Snapshot
 from densecell_client.messages.ids import spreadsheet_would_change
 from densecell_client.messages.requests import ObjectiveName

@@ -11,7 +11,7 @@ import time
 
 from redis.exceptions import RedisError
 
-from densecell.store.connection import Store
+from densecell.store.client import Store
 from densecell.store.wakeups import woken
 
 _TICK_S = 0.1

@@ -9,8 +9,8 @@ from pydantic_core import to_json
 from densecell.control import steadiness
 from densecell.control.memory import LastPlan, brought_up_to, own_plan
 from densecell.control.what_if import change_between, changed_inputs
-from densecell.documents.findings import findings
-from densecell.documents.packed import Inputs
+from densecell.documents.packed.inputs import Inputs
+from densecell.documents.snapshots.findings import findings
 from densecell.solving.assessment import faults
 from densecell.solving.plan import Solved, assess_powers, make_plan, solved
 from densecell.store.publication import Publication, Published, pack_targets

@@ -7,7 +7,7 @@ import time
 from collections.abc import Awaitable, Callable
 
 from densecell.store import ledger
-from densecell.store.connection import Store
+from densecell.store.client import Store
 from densecell.store.wakeups import Events, woken
 from densecell_client.messages import Grant
 from densecell_client.messages.requests import Heartbeat

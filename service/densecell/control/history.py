@@ -2,7 +2,7 @@
 
 from densecell.control.what_if import change_between
 from densecell.documents.changes import Wish, edits_between, imported_fields, put_fields
-from densecell.documents.packed import Inputs
+from densecell.documents.packed.inputs import Inputs
 from densecell_client.messages import CellPlan, Plan
 from densecell_client.messages.operations import PlanDiff
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 from cachetools import LRUCache
 
-from densecell.documents.findings import findings
-from densecell.documents.packed import Inputs
+from densecell.documents.packed.inputs import Inputs
+from densecell.documents.snapshots.findings import findings
 from densecell.planning.problem import Floats, Problem
 from densecell.solving.problem import Built, build
 from densecell.store.reading import Reading

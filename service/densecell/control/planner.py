@@ -12,7 +12,7 @@ from redis.exceptions import RedisError
 
 from densecell.planning.kernels.memory import reuse_freed_memory
 from densecell.store import turns
-from densecell.store.connection import Store
+from densecell.store.client import Store
 from densecell.store.errors import NotFoundError
 from densecell.store.publication import Published
 from densecell.store.reading import Reading, read_published

@@ -8,7 +8,7 @@ from collections.abc import Awaitable, Callable
 from starlette.requests import ClientDisconnect
 
 from densecell.store import networks, turns
-from densecell.store.connection import Store
+from densecell.store.client import Store
 from densecell.store.errors import UnavailableError
 from densecell.store.turns import Answer
 from densecell.store.wakeups import Events, woken

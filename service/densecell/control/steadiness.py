@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from densecell.documents.packed import BACKGROUND_ROW, Inputs, report_rows_db, report_users
+from densecell.documents.packed.inputs import Inputs
+from densecell.documents.packed.report import BACKGROUND_ROW, report_rows_db, report_users
 from densecell_client.messages import Network
 from densecell_client.messages.fields import MIN_GAIN_DB, OWN_SPECTRA
 

@@ -9,7 +9,7 @@ from redis.exceptions import RedisError
 from densecell.control.arrivals import Arrivals
 from densecell.control.status import network_status
 from densecell.store import edits, ledger, networks
-from densecell.store.connection import Store
+from densecell.store.client import Store
 from densecell.store.errors import NotFoundError, UnavailableError
 from densecell.store.status import note_alerts
 from densecell.store.wakeups import woken

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from densecell.documents.packed import Inputs
+from densecell.documents.packed.inputs import Inputs
 from densecell.documents.parsing import with_changes
-from densecell.documents.summary import cells_meeting_minimum, macro_headroom_db
+from densecell.documents.plans.summary import cells_meeting_minimum, macro_headroom_db
 from densecell_client.errors import InvalidInputError
 from densecell_client.messages import Plan, WhatIf
 from densecell_client.messages.replies import CellChange, Change

@@ -17,7 +17,7 @@ from redis.exceptions import RedisError
 from densecell.control.planner import SOLVER_PROCESSES, Planner, PlannerSettings
 from densecell.store import turns
 from densecell.store.claims import claim_turns
-from densecell.store.connection import Store
+from densecell.store.client import Store
 from densecell.store.wakeups import Events, woken
 
 log = logging.getLogger(__name__)

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 from numpy.typing import NDArray
 
-from densecell.documents.summary import cells_meeting_minimum, macro_headroom_db
+from densecell.documents.plans.summary import cells_meeting_minimum, macro_headroom_db
 from densecell_client.messages import CellPlan, Plan, Snapshot
 
 _INK, _PLANNED, _SHORT = "#17222e", "#5b9bd0", "#e8590c"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from densecell.documents.packed import Inputs
+from densecell.documents.packed.inputs import Inputs
 from densecell.planning.checker import Violation, violations
 from densecell.planning.problem import Floats, Indices, Problem
 from densecell.planning.rates import Outcome, evaluate

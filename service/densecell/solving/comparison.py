@@ -5,7 +5,7 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
-from densecell.documents.packed import Inputs
+from densecell.documents.packed.inputs import Inputs
 from densecell.solving import plugins
 from densecell.solving.baselines import equal_power, wmmse
 from densecell.solving.plan import Own, Solved, solved

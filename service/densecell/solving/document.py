@@ -8,8 +8,8 @@ import numpy as np
 import orjson
 from pydantic_core import to_json
 
-from densecell.documents.packed import Inputs
-from densecell.documents.summary import macro_headroom_db
+from densecell.documents.packed.inputs import Inputs
+from densecell.documents.plans.summary import macro_headroom_db
 from densecell.planning.bound import Relaxation, relax
 from densecell.planning.diagnosis import CAUSES, diagnose
 from densecell.planning.problem import DOWN, UP, Floats, Problem

@@ -7,10 +7,10 @@ from typing import get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from densecell.documents.any_snapshot import SnapshotLike, as_snapshot
-from densecell.documents.findings import findings
-from densecell.documents.packed import Inputs
+from densecell.documents.packed.inputs import Inputs
 from densecell.documents.parsing import with_changes
+from densecell.documents.snapshots.any_form import SnapshotLike, as_snapshot
+from densecell.documents.snapshots.findings import findings
 from densecell.planning.problem import DOWN, UP, Flags, Floats
 from densecell.solving import plugins
 from densecell.solving.own_solver import UserSolver, adapt, power_array

@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from densecell.documents.packed import Inputs
+from densecell.documents.packed.inputs import Inputs
 from densecell.planning.problem import DOWN, UP, Floats, Problem
 from densecell.solving.problem import problem_indices
 from densecell.solving.view import ProblemView

@@ -9,7 +9,8 @@ from typing import TypeAlias, get_args
 
 import numpy as np
 
-from densecell.documents.packed import CellInput, Inputs, pack_report
+from densecell.documents.packed.inputs import CellInput, Inputs
+from densecell.documents.packed.report import pack_report
 from densecell.planning.bound import Relaxation, relax
 from densecell.planning.limits import round_as_given
 from densecell.planning.problem import Floats, Problem

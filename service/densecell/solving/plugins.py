@@ -2,7 +2,7 @@
 
 from importlib.metadata import EntryPoint, entry_points
 
-from densecell.documents.packed import Inputs
+from densecell.documents.packed.inputs import Inputs
 from densecell.solving.own_solver import OwnSolver, UserSolver, adapt
 from densecell_client.errors import InvalidInputError
 

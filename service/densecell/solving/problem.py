@@ -10,16 +10,15 @@ from typing import get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from densecell.documents.packed import (
+from densecell.documents.packed.inputs import CellInput, Inputs
+from densecell.documents.packed.report import (
     BACKGROUND_ROW,
     GAIN_ROW,
     MACRO_GAIN_ROW,
     SELF_INTERFERENCE_ROW,
-    CellInput,
-    Inputs,
     report_neighbors,
 )
-from densecell.documents.stacked import StackedReports
+from densecell.documents.packed.stacked import StackedReports
 from densecell.planning.problem import Flags, Floats, Indices, LinkModel, Problem, Shapes, link_cells
 from densecell_client.messages.fields import MIN_GAIN_DB, OWN_SPECTRA
 from densecell_client.messages.requests import CellConfig, DownlinkShape

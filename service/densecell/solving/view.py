@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from densecell.documents.packed import Inputs
+from densecell.documents.packed.inputs import Inputs
 from densecell.planning.problem import DOWN, UP, Floats, Problem
 from densecell.solving.problem import linear, problem_indices
 from densecell_client.errors import InvalidInputError

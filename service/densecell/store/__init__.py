@@ -1,1 +1,1 @@
-"""Every Redis key and script, and the embedded server."""
+"""Every Redis key and script. `connecting` reaches a server, and `embedded` runs one."""

@@ -7,7 +7,7 @@ from pydantic_core import to_json
 
 from densecell.documents.changes import Wish, put_fields
 from densecell.store.askers import OWNER, Asker, etag
-from densecell.store.connection import Store
+from densecell.store.client import Store
 from densecell.store.edits import Stored, Write, carry_out, no_cell
 from densecell.store.keys import Part, network_key
 from densecell.store.ledger import read_grant

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Collection
 
-from densecell.store.connection import Store
+from densecell.store.client import Store
 
 
 async def claim_turns(

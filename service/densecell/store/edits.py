@@ -20,7 +20,7 @@ from redis.exceptions import RedisError
 
 from densecell.documents.changes import Difference, MisfitError, Wish, difference
 from densecell.store.askers import OWNER, Asker, etag
-from densecell.store.connection import Store
+from densecell.store.client import Store
 from densecell.store.errors import BusyError, ConflictError, NotFoundError
 from densecell.store.event_log import event_json
 from densecell.store.keys import Part, Shared, network_key

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pydantic_core import to_json
 
 from densecell.store.askers import Asker
-from densecell.store.connection import Store
+from densecell.store.client import Store
 from densecell.store.errors import NotFoundError
 from densecell.store.keys import Part, Shared, network_key
 from densecell_client.messages.operations import Edit, Event

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from densecell.store.connection import Store
+from densecell.store.client import Store
 from densecell_client.messages import Grant
 from densecell_client.messages.fields import PowersDbm
 from densecell_client.messages.requests import Heartbeat

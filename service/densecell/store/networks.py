@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from pydantic_core import to_json
 
 from densecell.documents.changes import Wish, edits_between, imported_fields, put_fields
-from densecell.documents.packed import Inputs, report_neighbors
+from densecell.documents.packed.inputs import Inputs
+from densecell.documents.packed.report import report_neighbors
 from densecell.store.askers import OWNER, Asker
-from densecell.store.connection import Store
+from densecell.store.client import Store
 from densecell.store.edits import Reports, Stored, Write, carry_out, read_stored
 from densecell.store.edits import no_network as no_network
 from densecell.store.event_log import event_json

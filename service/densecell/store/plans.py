@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from densecell.store.connection import Store
+from densecell.store.client import Store
 from densecell.store.errors import NotFoundError
 from densecell.store.keys import Part, network_key
 from densecell.store.networks import no_network

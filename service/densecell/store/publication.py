@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from densecell.store.connection import Store
+from densecell.store.client import Store
 from densecell.store.keys import Part, network_key
 
 PIECE_BYTES = 4 << 20  # the most that one command carries, so that the store is never busy with one plan for long

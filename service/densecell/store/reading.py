@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from densecell.documents.packed import CellInput, Inputs, with_macro_gain
-from densecell.store.connection import Store
+from densecell.documents.packed.inputs import CellInput, Inputs
+from densecell.documents.packed.report import with_macro_gain
+from densecell.store.client import Store
 from densecell.store.keys import Part, network_key
 from densecell.store.networks import no_network
 from densecell.store.plans import read_plan

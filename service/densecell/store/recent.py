@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from cachetools import LRUCache
 
-from densecell.store.connection import Store
+from densecell.store.client import Store
 from densecell.store.publication import Publication
 from densecell.store.reading import Reading, read_network
 

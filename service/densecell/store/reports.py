@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from densecell.documents.packed import pack_report
-from densecell.store.connection import Store
+from densecell.documents.packed.report import pack_report
+from densecell.store.client import Store
 from densecell.store.errors import UnavailableError
 from densecell.store.ledger import pack_mw
 from densecell_client.messages import Report

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import TypeAdapter
 
-from densecell.store.connection import Store
+from densecell.store.client import Store
 from densecell_client.messages import Network, PlanSummary
 from densecell_client.messages.replies import Alert, Replan
 

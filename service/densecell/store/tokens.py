@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 
 from densecell.store.askers import OWNER_NAME, Asker
-from densecell.store.connection import Store
+from densecell.store.client import Store
 from densecell.store.edits import no_network
 from densecell.store.errors import ConflictError
 from densecell.store.event_log import event_json

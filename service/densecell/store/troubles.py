@@ -5,7 +5,7 @@ import logging
 
 from redis import exceptions
 
-from densecell.store.connection import Store
+from densecell.store.client import Store
 
 log = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ import secrets
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from densecell.store.connection import Store
+from densecell.store.client import Store
 from densecell.store.keys import Part, Shared, network_key
 from densecell.store.publication import Publication, batches, pieces_of, stored_form
 from densecell.store.reading import Reading

@@ -12,7 +12,7 @@ from collections.abc import AsyncIterator, Coroutine, Iterator
 
 from redis.exceptions import NoPermissionError, RedisError
 
-from densecell.store.connection import Store
+from densecell.store.client import Store
 from densecell.store.keys import Shared
 
 _RECONNECT_S = 0.2

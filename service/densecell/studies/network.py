@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from densecell.documents.packed import Inputs
+from densecell.documents.packed.inputs import Inputs
 from densecell.planning.limits import violations
 from densecell.planning.problem import Floats, Indices
 from densecell.planning.rates import Outcome, evaluate

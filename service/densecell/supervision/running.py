@@ -10,8 +10,8 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 import uvloop
 
 from densecell import logs
-from densecell.store.connection import Store
-from densecell.store.link_check import Watch
+from densecell.store.client import Store
+from densecell.store.connecting.watchdog import Watch
 from densecell.store.troubles import warn_if_forgetful
 from densecell.store.wakeups import Events, in_background
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from datetime import UTC
 
-from densecell.documents.manifest_files import flow_text
+from densecell.documents.manifests.files import flow_text
 from densecell_client.messages import CellConfig, Network
 from densecell_client.messages.arrays import rate_text
 from densecell_client.messages.operations import Applied, Edit, Event

@@ -15,8 +15,8 @@ from densecell.api.routes.plans import Version, ask, read_part
 from densecell.control.history import restoring
 from densecell.documents import sizes
 from densecell.documents.changes import Difference, Wish
-from densecell.documents.manifests import stored_manifest
-from densecell.documents.packed import Inputs
+from densecell.documents.manifests.writes import stored_manifest
+from densecell.documents.packed.inputs import Inputs
 from densecell.store.askers import Asker
 from densecell.store.cells import fresh_cells
 from densecell.store.edits import Stored, Write, carry_out, no_network, read_stored

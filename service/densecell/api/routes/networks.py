@@ -13,7 +13,7 @@ from densecell.api.context import PAGE_ITEMS, AskingIf, Cursor, Limit, NetworkId
 from densecell.api.describe import CONDITIONAL_GET, errors, takes
 from densecell.control.status import network_status
 from densecell.documents.changes import NetworkChanges
-from densecell.documents.packed import Inputs
+from densecell.documents.packed.inputs import Inputs
 from densecell.store import networks
 from densecell.store.askers import etag
 from densecell.store.reading import read_network

@@ -13,8 +13,8 @@ from densecell.api.routes.networks import snapshot_reply
 from densecell.control.history import plan_diff
 from densecell.control.requests import ask_planner
 from densecell.documents import sizes
-from densecell.documents.packed import Inputs
-from densecell.documents.plan_csv import plan_csv
+from densecell.documents.packed.inputs import Inputs
+from densecell.documents.plans.csv_table import plan_csv
 from densecell.store import plans
 from densecell.store.errors import NotFoundError
 from densecell.store.keys import Part

@@ -1,5 +1,5 @@
 -- Runs first on every connection. If the data may have gone back in time, it says so to the ledger in `shared.doubt`.
--- ARGV: '', terms as JSON (see continuity.py). Returns what it found, as JSON.
+-- ARGV: '', terms as JSON (see connecting/continuity.py). Returns what it found, as JSON.
 -- kind: bare
 
 local SKIPPED_NUMBERS = 1e7

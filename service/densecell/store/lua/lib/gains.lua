@@ -1,6 +1,6 @@
 -- Which macro gain the books hold for a cell.
 
--- From a packed report (documents/packed.py), as packed linear gains.
+-- From a packed report (documents/packed/report.py), as packed linear gains.
 local function reported_macro_gain(packed)
   local length, spectra, value_bytes, forms = struct.unpack('<HHB', packed)
   local LIST, at = 2, forms + spectra

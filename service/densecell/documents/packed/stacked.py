@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from densecell.documents.packed import _ABSENT, _HEADER, _LIST, _NUMBER, _STEPS_PER_DB
+from densecell.documents.packed.report import _ABSENT, _HEADER, _LIST, _NUMBER, _STEPS_PER_DB
 
 
 class StackedReports:

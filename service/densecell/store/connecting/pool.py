@@ -13,9 +13,9 @@ from redis.asyncio import BlockingConnectionPool
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 
-from densecell.store.address import read_address
-from densecell.store.continuity import Finding, Terms
-from densecell.store.sentinels import FENCE_S, Place, Sentinels
+from densecell.store.connecting.continuity import Finding, Terms
+from densecell.store.connecting.sentinels import FENCE_S, Place, Sentinels
+from densecell.store.connecting.url import read_address
 from densecell_client.errors import InvalidInputError
 
 TIMEOUT_S = 8.0  # importing the largest snapshot keeps the store busy for a few seconds

@@ -4,7 +4,7 @@ import contextlib
 import re
 from collections.abc import Iterator
 
-from densecell.documents.packed import CellInput, Inputs
+from densecell.documents.packed.inputs import CellInput, Inputs
 from densecell.documents.parsing import as_utf8, parse
 from densecell_client.errors import InvalidInputError
 from densecell_client.messages import Snapshot

@@ -14,9 +14,9 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from densecell.store import append_only
-from densecell.store.append_only import DamageError, Ending, Position
-from densecell.store.continuity import Terms
+from densecell.store.connecting.continuity import Terms
+from densecell.store.embedded import append_only
+from densecell.store.embedded.append_only import DamageError, Ending, Position
 from densecell_client.errors import InvalidInputError
 
 log = logging.getLogger(__name__)

@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Awaitable, Callable
 from typing import Any
 
-from densecell.store.link import Command
+from densecell.store.connecting.pool import Command
 
 _MAX_BATCH = 12  # small, so that the store works on one batch while we work on the replies to another
 _MAX_IN_FLIGHT = 4

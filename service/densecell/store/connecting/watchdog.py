@@ -7,7 +7,7 @@ import time
 
 from redis.exceptions import RedisError
 
-from densecell.store.link import Link
+from densecell.store.connecting.pool import Link
 
 log = logging.getLogger(__name__)
 

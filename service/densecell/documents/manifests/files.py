@@ -9,9 +9,9 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from densecell.documents.manifests import LIMITS, manifest_wish
+from densecell.documents.manifests.writes import LIMITS, manifest_wish
+from densecell.documents.manifests.yaml_text import Lined, LineError, decoded, read_values
 from densecell.documents.parsing import explain
-from densecell.documents.yaml_text import Lined, LineError, decoded, read_values
 from densecell_client.errors import InvalidInputError
 from densecell_client.messages.operations import Manifest
 

@@ -11,8 +11,10 @@ from typing import Any
 from redis import exceptions
 from redis.asyncio import Redis
 
-from densecell.store.batching import Batcher
-from densecell.store.continuity import refuse_if_newer
+from densecell.store.connecting.batching import Batcher
+from densecell.store.connecting.continuity import refuse_if_newer
+from densecell.store.connecting.pool import CONNECTIONS, TIMEOUT_S, Command, Link
+from densecell.store.connecting.rights import check_rights
 from densecell.store.errors import (
     BusyError,
     ConflictError,
@@ -22,8 +24,6 @@ from densecell.store.errors import (
     UnavailableError,
 )
 from densecell.store.keys import Shared
-from densecell.store.link import CONNECTIONS, TIMEOUT_S, Command, Link
-from densecell.store.rights import check_rights
 from densecell.store.scripts import RESULT_PREFIX, Script, script_sources
 from densecell_client.errors import InvalidInputError
 

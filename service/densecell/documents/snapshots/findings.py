@@ -5,11 +5,10 @@ from collections.abc import Collection
 
 import numpy as np
 
-from densecell.documents.packed import (
+from densecell.documents.packed.inputs import CellInput, Inputs
+from densecell.documents.packed.report import (
     BACKGROUND_ROW,
     MACRO_GAIN_ROW,
-    CellInput,
-    Inputs,
     report_neighbors,
     report_peak_db,
     report_rows_db,

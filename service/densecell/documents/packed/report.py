@@ -1,20 +1,17 @@
-"""A snapshot in the compact form that the store keeps and the planner reads.
+"""A report in the compact form that the store keeps and the planner reads.
 
 Packing is lossless. Values on a 0.01 dB grid, which is what agents send, take two bytes; others take eight.
 """
 
 import itertools
-import json
 import struct
-from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic_core import to_json
 
-from densecell_client.messages import CellConfig, Network, Report, Snapshot
-from densecell_client.messages.fields import FORMAT_VERSION, OWN_SPECTRA
+from densecell_client.messages import Report
+from densecell_client.messages.fields import OWN_SPECTRA
 from densecell_client.messages.requests import report_spectra
 
 # Length of the lists (0 if there are none), number of spectra, bytes per value. The store's scripts read the first two.
@@ -71,7 +68,7 @@ def report_peak_db(packed: bytes) -> float:
 def with_macro_gain(packed: bytes, gain: NDArray[np.float64]) -> bytes:
     """The report with this linear gain to the macro, rounded up."""
     gain_db = np.minimum(np.ceil(10 * np.log10(gain) * _STEPS_PER_DB - 1e-6) / _STEPS_PER_DB, 0)
-    report = Report.model_validate_json(_report_json(packed))
+    report = Report.model_validate_json(report_json(packed))
     return pack_report(report.model_copy(update={"macro_gain_db": gain_db.tolist()}))
 
 
@@ -107,7 +104,7 @@ def report_rows_db(packed: bytes, subchannels: int) -> tuple[list[str], NDArray[
     return neighbors, values.reshape(len(forms), subchannels)
 
 
-def _report_json(packed: bytes) -> bytes:
+def report_json(packed: bytes) -> bytes:
     forms, width, values, neighbors = _unpack(packed)
     rest = iter(values.tolist())
     spectra = [
@@ -118,46 +115,3 @@ def _report_json(packed: bytes) -> bytes:
     users, knows = report_users(packed)
     facts = ({} if users is None else {"users": users}) | ({"knows_user_gains": True} if knows else {})
     return to_json({**own, "neighbor_gain_db": dict(zip(neighbors, spectra[OWN_SPECTRA:], strict=True)), **facts})
-
-
-@dataclass(frozen=True, slots=True)
-class CellInput:
-    id: str
-    config: CellConfig
-    report: bytes  # from pack_report
-
-
-@dataclass(frozen=True, slots=True)
-class Inputs:
-    network: Network
-    cells: list[CellInput]
-    macro_correction_db: list[float] | float = 0.0
-
-    @classmethod
-    def from_snapshot(cls, snapshot: Snapshot) -> "Inputs":
-        cells = [CellInput(cell.id, cell.config, pack_report(cell.report)) for cell in snapshot.cells]
-        return cls(snapshot.network, cells, snapshot.macro_correction_db)
-
-    def snapshot_json(self) -> Iterator[bytes]:
-        """The snapshot document, a cell at a time, so that a large one is never whole in memory."""
-        yield b'{"format_version":%d,"network":%b,"cells":[' % (FORMAT_VERSION, to_json(self.network))
-        for index, cell in enumerate(self.cells):
-            parts = (b"," if index else b"", cell.id.encode(), to_json(cell.config), _report_json(cell.report))
-            yield b'%b\n{"id":"%b","config":%b,"report":%b}' % parts
-        correction = b',"macro_correction_db":%b' % to_json(self.macro_correction_db)
-        yield b"]%b}\n" % (correction if self.macro_correction_db else b"")
-
-    def to_bytes(self) -> bytes:
-        """One line of JSON with everything but the reports, then the reports end to end."""
-        cells = [(cell.id, cell.config, len(cell.report)) for cell in self.cells]
-        index = {"network": self.network, "cells": cells, "macro_correction_db": self.macro_correction_db}
-        return b"".join((to_json(index), b"\n", *(cell.report for cell in self.cells)))
-
-    @classmethod
-    def from_bytes(cls, packed: bytes) -> "Inputs":
-        position = packed.index(b"\n") + 1
-        index, cells = json.loads(packed[:position]), []
-        for cell_id, config, size in index["cells"]:
-            cells.append(CellInput(cell_id, CellConfig.model_validate(config), packed[position : position + size]))
-            position += size
-        return cls(Network.model_validate(index["network"]), cells, index.get("macro_correction_db", 0.0))

@@ -13,7 +13,7 @@ from typing import Any
 
 from redis import exceptions
 
-from densecell.store.address import Address
+from densecell.store.connecting.url import Address
 
 FENCE_S = 2.0
 _TIMEOUT_S = 1.5

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from densecell.documents.array_files import Stored, stored_arrays
-from densecell.documents.gains import Unit, in_db, snapshot_of
-from densecell.documents.matrix_text import Labelled, read_matrix
+from densecell.documents.gains.array_files import Stored, stored_arrays
+from densecell.documents.gains.matrix import Unit, in_db, snapshot_of
+from densecell.documents.gains.matrix_text import Labelled, read_matrix
 from densecell_client.errors import InvalidInputError
 from densecell_client.messages import Snapshot
 from densecell_client.messages.fields import ID_PATTERN

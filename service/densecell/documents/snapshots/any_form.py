@@ -8,8 +8,8 @@ from typing import Any, TypeAlias
 
 from pydantic import ValidationError
 
-from densecell.documents.files import read_snapshot
 from densecell.documents.parsing import explain
+from densecell.documents.snapshots.files import read_snapshot
 from densecell_client.errors import InvalidInputError
 from densecell_client.messages import Snapshot
 

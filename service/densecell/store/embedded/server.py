@@ -19,10 +19,10 @@ from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 from redis.exceptions import RedisError
 
-from densecell.store.continuity import Finding, Terms, refuse_if_newer
+from densecell.store.connecting.continuity import Finding, Terms, refuse_if_newer
+from densecell.store.embedded.seal import Seal, examine
 from densecell.store.errors import UnavailableError
 from densecell.store.scripts import script_sources
-from densecell.store.seal import Seal, examine
 from densecell.store.wakeups import in_background
 from densecell_client.errors import DensecellError, InvalidInputError
 

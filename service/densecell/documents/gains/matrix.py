@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeAlias, get_args
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from densecell.documents.any_snapshot import as_snapshot
+from densecell.documents.snapshots.any_form import as_snapshot
 from densecell_client.errors import InvalidInputError
 from densecell_client.messages import CellConfig, Network, Report, Snapshot
 from densecell_client.messages.arrays import plain

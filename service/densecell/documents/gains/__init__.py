@@ -1,0 +1,1 @@
+"""Matrices of gains, in files or arrays, read as snapshots."""

@@ -1,0 +1,1 @@
+"""Manifests: a network's settings and configs as people keep them."""

@@ -1,0 +1,1 @@
+"""Snapshots: reading them, and what in them is unlikely to be true."""

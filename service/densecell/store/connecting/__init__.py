@@ -1,0 +1,1 @@
+"""Reaching a Redis server: its address, the connections to it, and whether it can be trusted."""

@@ -1,0 +1,1 @@
+"""Running a server of our own, and checking its files."""
