@@ -72,7 +72,7 @@ def _user_noise_mw(measured_mw: Floats, expected_then_mw: Floats, expected_mw: F
 
 
 def _for_any_user(channels: Channels, grant: Grant, up_mw: Floats, down_mw: Floats) -> Schedule:
-    """For a radio that picks users itself, or has none. The uplink has to be safe for the one that the macro hears best."""
+    """For a radio that picks users itself, or has none. The uplink must be safe for the one the macro hears best."""
     up_mw = np.atleast_2d(up_mw).min(axis=0) if channels.user_ids else np.zeros_like(down_mw)
     return Schedule(
         users=(None,) * len(down_mw),

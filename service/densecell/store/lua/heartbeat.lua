@@ -145,7 +145,8 @@ else
   if books.round_ms then redis.call('ZREM', key.answering, cell) end
   newest = {
     number = account.last, version = version, lease_s = lease_s, ends_ms = ends_ms, settled = settled, fields = terms,
-    revision = revision, powers = packed, load = pack_doubles(load_of(powers, wideband)), wideband = wideband or nil,
+    revision = revision, powers = packed, wideband = wideband or nil,
+    load = pack_doubles(load_of(unpack_doubles(packed), wideband)),
     interference = target and target.interference or pack_doubles(filled(width, 0)),
   }
   replace_grants(cell, account, with_grant(account.grants, newest))
