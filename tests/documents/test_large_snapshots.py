@@ -13,6 +13,8 @@ from densecell_client import InvalidInputError, Snapshot
 from tests.support import documents
 
 DOCUMENT = documents.snapshot("abcdefgh") | {"macro_correction_db": [0, 1.5]}
+DOCUMENT["cells"][2]["report"]["user_groups"] = [{"gain_db": -70, "neighbor_gain_db": {"a": -80}}, {"gain_db": -75}]
+DOCUMENT["cells"][5]["last_downlink_dbm"] = [None, 1.234]
 PART_BYTES = 600
 
 
@@ -44,8 +46,8 @@ def test_faults_that_only_the_whole_shows_are_named(monkeypatch):
     assert "cells[7].id" in assert_same(text.replace('"id": "h"', '"id": "a"').encode())[1]
     assert "twice" in assert_same(text.replace(', {"id": "e"', '], "cells": [{"id": "e"').encode())[1]
     for module in ("densecell.documents.snapshots.large", "densecell_client.messages.requests"):
-        monkeypatch.setattr(f"{module}.MAX_NETWORK_VALUES", 50)
-    assert "the limit is 50" in assert_same(text.encode())[1]
+        monkeypatch.setattr(f"{module}.MAX_NETWORK_VALUES", 67)  # only the groups take it over
+    assert "the limit is 67" in assert_same(text.encode())[1]
 
 
 def test_any_damage_gives_the_same_result_or_error():

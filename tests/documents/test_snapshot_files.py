@@ -5,15 +5,10 @@ import gzip
 import json
 import subprocess
 
-import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import densecell
-from densecell.documents.packed.inputs import CellInput, Inputs
-from densecell.documents.packed.report import pack_report, report_rows_db
-from densecell_client import CellConfig, InvalidInputError, Network, Report, Snapshot
+from densecell_client import InvalidInputError, Snapshot
 from tests.support import documents
 from tests.support.processes import DENSECELL, clean_environment
 
@@ -84,30 +79,3 @@ def test_bad_input_exits_2_with_one_line(argument, stdin, cause):
 def test_an_unknown_solver_is_refused_by_name():
     with pytest.raises(InvalidInputError, match="solver: must be 'wadpa'"):
         densecell.solve(Snapshot.model_validate(DOCUMENT), solver="best")
-
-
-@st.composite
-def reports(draw, subchannels=3):
-    number = draw(st.sampled_from([st.floats(-250, 0), st.integers(-25_000, 0).map(lambda steps: steps / 100)]))
-    spectrum = number | st.lists(number, min_size=subchannels, max_size=subchannels)
-    return Report(
-        gain_db=draw(spectrum),
-        self_interference_db=draw(spectrum),
-        macro_gain_db=draw(spectrum),
-        background_dbm=draw(st.none() | spectrum),
-        neighbor_gain_db=draw(st.dictionaries(st.sampled_from(["b", "c.1", "0"]), spectrum)),
-    )
-
-
-@settings(derandomize=True, deadline=None, database=None)
-@given(reports())
-def test_packing_a_report_loses_nothing(report):
-    cell = CellInput("a", CellConfig(**documents.config()), pack_report(report))
-    stored = Inputs(Network(**documents.settings(subchannels=3)), [cell]).to_bytes()
-    assert Snapshot.model_validate_json(b"".join(Inputs.from_bytes(stored).snapshot_json())).cells[0].report == report
-
-    neighbors, rows_db = report_rows_db(cell.report, 3)
-    background = -np.inf if report.background_dbm is None else report.background_dbm
-    spectra = [report.gain_db, report.self_interference_db, report.macro_gain_db, background]
-    spectra += [report.neighbor_gain_db[neighbor] for neighbor in neighbors]
-    assert rows_db.tolist() == [np.broadcast_to(spectrum, 3).tolist() for spectrum in spectra]

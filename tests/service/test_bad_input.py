@@ -39,6 +39,9 @@ REFUSALS = [
     (REPORT, report(neighbor_gain_db={"a": -80}), 422, "neighbor_gain_db.a", "itself"),
     (REPORT, report(neighbor_gain_db={"b c\n": -80}), 422, "neighbor_gain_db.b c\\n", "an id has"),
     (REPORT, report(neighbor_gain_db={f"n{i}": -80 for i in range(513)}), 422, "neighbor_gain_db", "512"),
+    (REPORT, report(user_groups=[{"gain_db": 60}]), 422, "user_groups[0].gain_db", "minus sign"),
+    (REPORT, report(user_groups=[{"gain_db": -60, "user": 1}]), 422, "user_groups[0].user", "'users'"),
+    (REPORT, report(user_groups=[{"gain_db": -60}] * 17), 422, "user_groups", "16"),
     (REPORT, report(neighbour_gain_db={}), 422, "neighbour_gain_db", "did you mean 'neighbor_gain_db'"),
     (REPORT, report(max_downlink_dbm=60), 422, "max_downlink_dbm", "unknown field"),
     (REPORT, {"gain_db": -60}, 422, "self_interference_db", "is required"),
@@ -161,6 +164,15 @@ def test_a_report_that_would_make_the_network_too_large_is_refused(server, netwo
     assert last_report().json()["field"] == "neighbor_gain_db"
     network.call("DELETE", f"/cells/{ids[0]}")
     assert last_report().status_code == 202
+
+    # There is room for 64 more rows, and a group takes one, as a neighbour does.
+    def with_groups(cell):
+        body = report(neighbor_gain_db=crowd, user_groups=[{"gain_db": -60}] * 16)
+        return server.http.post(f"{network.path}/cells/{cell}/reports", json=body)
+
+    assert [with_groups(cell).status_code for cell in ids[1:6]] == [202, 202, 202, 202, 409]
+    network.report(ids[1], neighbor_gain_db=crowd)
+    assert with_groups(ids[5]).status_code == 202
 
 
 def test_an_announced_oversized_body_is_refused_before_it_is_sent(server, stocked):

@@ -8,7 +8,7 @@ import pytest
 import densecell
 from densecell_client import Snapshot
 from densecell_emulator import scenario
-from tests.support.documents import NetworkApi, powers, snapshot
+from tests.support.documents import NetworkApi, load_mw, milliwatts, powers, snapshot
 from tests.support.processes import Server
 
 
@@ -109,3 +109,21 @@ def test_a_what_if_reports_the_headroom_that_a_margin_buys(network):
     network.load(snapshot())
     change = network.call("POST", "/what-if", {"network": {"macro_margin_db": 3}})["change"]
     assert change["macro_headroom_db"] == pytest.approx(3, abs=0.01)
+
+
+def test_traffic_is_stored_whole_and_an_import_ignores_the_powers_that_a_plan_started_from(network):
+    group = {"users": 2, "gain_db": -61.234, "neighbor_gain_db": {"b": -80.5}, "downlink_demand_bps": 1e6 / 3}
+    traffic = {"downlink_demand_bps": 2.5e6, "uplink_bps": 0, "user_groups": [group], "macro_gain_db": [-114, -116]}
+    document = snapshot()
+    document["cells"][1] |= {"last_downlink_dbm": [3.5, None]}
+    network.load(document)
+    network.report("a", **traffic)
+    live = network.get("/snapshot")["cells"]
+    assert [set(cell) for cell in live] == [{"id", "config", "report"}] * 2
+    assert live[0]["report"].items() >= traffic.items()
+    network.plan()
+    assert network.get("/plans/1/snapshot")["cells"][0]["report"] == live[0]["report"]
+    # The ledger has found the macro gain in that report.
+    booked_mw = load_mw(network.settle("a")) * milliwatts(traffic["macro_gain_db"])
+    assert booked_mw.all()
+    assert milliwatts(network.status()["macro_reserved_dbm"]) == pytest.approx(booked_mw, rel=1e-3, abs=0)

@@ -281,10 +281,11 @@ class Snapshot(Request):
     def _cells_fit_the_network(self) -> Self:
         subchannels = self.network.subchannels
         _check_length(self.macro_correction_db, subchannels, "macro_correction_db")
-        values = subchannels * sum(OWN_SPECTRA + len(cell.report.neighbor_gain_db) for cell in self.cells)
+        listed = sum(len(cell.report.neighbor_gain_db) + len(cell.report.user_groups) for cell in self.cells)
+        values = subchannels * (listed + OWN_SPECTRA * len(self.cells))
         if values > MAX_NETWORK_VALUES:
             raise InvalidInputError(
-                f"cells x (neighbours + {OWN_SPECTRA}) x subchannels is {values:,}; the limit is "
+                f"cells x (neighbours + groups + {OWN_SPECTRA}) x subchannels is {values:,}; the limit is "
                 f"{MAX_NETWORK_VALUES:,}",
                 "cells",
             )

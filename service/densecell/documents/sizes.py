@@ -10,14 +10,28 @@ from typing import IO
 
 from densecell.documents.parsing import MalformedError
 from densecell_client.errors import InvalidInputError
-from densecell_client.messages.fields import MAX_CELLS, MAX_NEIGHBORS, MAX_NETWORK_VALUES, MAX_SUBCHANNELS, OWN_SPECTRA
+from densecell_client.messages import CellConfig, Report, SnapshotCell
+from densecell_client.messages.fields import (
+    MAX_CELLS,
+    MAX_GROUP_NEIGHBORS,
+    MAX_NEIGHBORS,
+    MAX_NETWORK_VALUES,
+    MAX_SUBCHANNELS,
+    MAX_USER_GROUPS,
+    OWN_SPECTRA,
+)
+from densecell_client.messages.requests import UserGroup
 
 _PIECE_BYTES = 1 << 20
 _PACKED_PIECE_BYTES = 1 << 14
 _MAX_GZIP_MEMBERS = 5000  # tools that write many make them 64 KiB each
 _GZIP_MAGIC = b"\x1f\x8b"
 _UNCOUNTED = bytes(set(range(256)) - set(b"{[:,"))
-_CONFIG_VALUES = MAX_SUBCHANNELS + 20  # with every subchannel blocked
+# Of a snapshot's cell, apart from its neighbours.
+_CELL_KEYS = sum(len(model.model_fields) for model in (SnapshotCell, CellConfig, Report))
+_CELL_KEYS += MAX_USER_GROUPS * (len(UserGroup.model_fields) + MAX_GROUP_NEIGHBORS)
+_CELL_OBJECTS = 4 + 2 * MAX_USER_GROUPS
+_LAST_POWERS = 2 * MAX_NETWORK_VALUES // OWN_SPECTRA  # two lists for each cell, which counts as at least four
 
 
 class TooLargeError(InvalidInputError):
@@ -54,11 +68,12 @@ WHAT_IF = Limits(
 SNAPSHOT = Limits(
     "the snapshot",
     size_bytes=256 << 20,
-    containers=MAX_CELLS * (MAX_NEIGHBORS + 10),
-    objects=MAX_CELLS * 4 + 10,
-    keys=MAX_CELLS * (MAX_NEIGHBORS + 20),
-    values=MAX_NETWORK_VALUES + MAX_CELLS * _CONFIG_VALUES,
-    allowed=f"a network holds {MAX_CELLS} cells with {MAX_NEIGHBORS} neighbours each, and {MAX_NETWORK_VALUES} values",
+    containers=MAX_CELLS * (MAX_NEIGHBORS + _CELL_OBJECTS + 10),
+    objects=MAX_CELLS * _CELL_OBJECTS + 10,
+    keys=MAX_CELLS * (MAX_NEIGHBORS + _CELL_KEYS + 1),
+    values=MAX_NETWORK_VALUES + _LAST_POWERS + MAX_CELLS * (MAX_SUBCHANNELS + _CELL_KEYS),  # every subchannel blocked
+    allowed=f"a network holds {MAX_CELLS} cells with {MAX_NEIGHBORS} neighbours and {MAX_USER_GROUPS} groups each, "
+    f"and {MAX_NETWORK_VALUES} values",
 )
 
 

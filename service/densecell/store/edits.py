@@ -58,7 +58,7 @@ class Reports:
     """An import's, which take the place of all that are stored."""
 
     packed: list[tuple[str, Any]]
-    spectra: int
+    rows: int  # of all together
     correction_db: list[float] | float
 
 
@@ -205,7 +205,7 @@ async def carry_out(store: Store, network: str, write: Write) -> tuple[Stored, D
     staged = None
     if reports := write.reports:
         staged = await _stage(store, network, reports.packed)
-        staged |= {"spectra": reports.spectra, "correction_db": reports.correction_db}
+        staged |= {"spectra": reports.rows, "correction_db": reports.correction_db}
     try:
         stored, found = await _until_made(store, network, write, staged)
     except DensecellError:

@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 
-STORE_FORMAT = 2
+STORE_FORMAT = 3  # 3: reports have named facts and groups, and plans' inputs the powers that they started from
 
 
 class Shared(StrEnum):

@@ -6,7 +6,7 @@ from pydantic_core import to_json
 
 from densecell.documents.changes import Wish, edits_between, imported_fields, put_fields
 from densecell.documents.packed.inputs import Inputs
-from densecell.documents.packed.report import report_neighbors
+from densecell.documents.packed.report import report_size
 from densecell.store.askers import OWNER, Asker
 from densecell.store.client import Store
 from densecell.store.edits import Reports, Stored, Write, carry_out, read_stored
@@ -14,7 +14,6 @@ from densecell.store.edits import no_network as no_network
 from densecell.store.event_log import event_json
 from densecell.store.keys import Part, Shared, network_key
 from densecell_client.messages import Network, NetworkState
-from densecell_client.messages.fields import OWN_SPECTRA
 from densecell_client.messages.replies import Page
 
 
@@ -97,8 +96,8 @@ async def list_networks(store: Store, cursor: str | None, limit: int) -> Page[Ne
 
 def import_arguments(inputs: Inputs) -> Load:
     """Apart from `import_snapshot`, so that a large one can be prepared off the event loop."""
-    spectra = sum(OWN_SPECTRA + len(report_neighbors(cell.report)) for cell in inputs.cells)
-    reports = Reports([(cell.id, cell.report) for cell in inputs.cells], spectra, inputs.macro_correction_db)
+    rows = sum(report_size(cell.report) for cell in inputs.cells)
+    reports = Reports([(cell.id, cell.report) for cell in inputs.cells], rows, inputs.macro_correction_db)
     return Load({cell.id: imported_fields(cell.config) for cell in inputs.cells}, reports)
 
 

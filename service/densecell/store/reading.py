@@ -18,6 +18,7 @@ from densecell.store.publication import Published
 from densecell_client.messages import CellConfig, Network
 
 _VALUES_AT_ONCE = 1_000_000  # so that a large network does not keep the store from the others
+_LEAST_VALUES_IN_A_ROW = 32  # a group of users takes about this much room, however few the subchannels
 
 _config = functools.lru_cache(8192)(CellConfig.model_validate_json)  # they seldom change from one turn to the next
 
@@ -114,7 +115,7 @@ async def read_network(store: Store, network: str, earlier: Reading | None = Non
         reported_ms = dict(reported)
         reports = _unchanged(earlier, revision.decode(), reported_ms)
         unread = [cell for cell in fresh if cell not in reports]
-        values = int(spectra) * settings.subchannels * len(unread) // max(len(fresh), 1)
+        values = int(spectra) * max(settings.subchannels, _LEAST_VALUES_IN_A_ROW) * len(unread) // max(len(fresh), 1)
         texts, revision_after = await _read_fields(store, network, Part.REPORTS, unread, values)
         if revision_after == revision:
             reports.update(zip(unread, texts, strict=True))

@@ -1,12 +1,22 @@
-"""A report in the compact form that the store keeps and the planner reads.
+"""A report in the compact form that the store keeps and the planner reads. Packing is lossless.
 
-Packing is lossless. Values on a 0.01 dB grid, which is what agents send, take two bytes; others take eight.
+Only this module and `report_head` in store/lua/lib/common.lua know the layout. These parts follow one another:
+
+    head       5 bytes: the length of its lists (0 if it has none), its number of rows, and the bytes in a value
+    forms      a byte for each row: its own spectra, its neighbours' and then its groups of users
+    values     those of the spectra: two bytes each if all lie on a 0.01 dB grid, as agents' do, and else eight
+    neighbors  their ids, with commas between
+    facts      if there are any: a bar, then every other field by name, as a JSON object
+
+So a new field of a report is stored with no change here.
 """
 
 import itertools
 import struct
+from typing import Any, NamedTuple
 
 import numpy as np
+import orjson
 from numpy.typing import NDArray
 from pydantic_core import to_json
 
@@ -14,104 +24,138 @@ from densecell_client.messages import Report
 from densecell_client.messages.fields import OWN_SPECTRA
 from densecell_client.messages.requests import report_spectra
 
-# Length of the lists (0 if there are none), number of spectra, bytes per value. The store's scripts read the first two.
-_HEADER = struct.Struct("<HHB")
-_ABSENT, _NUMBER, _LIST = range(3)
-_STEPS_PER_DB = 100
-_OWN_FIELDS = ("gain_db", "self_interference_db", "macro_gain_db", "background_dbm")
+ABSENT, NUMBER, LIST, _GROUP = range(4)  # the forms of a row
+STEPS_PER_DB = 100
 GAIN_ROW, SELF_INTERFERENCE_ROW, MACRO_GAIN_ROW, BACKGROUND_ROW = range(OWN_SPECTRA)
+DEMAND_FIELDS = ("uplink_demand_bps", "downlink_demand_bps")  # of a report, and of a group
+
+_HEAD = struct.Struct("<HHB")
+_GROUP_ROW = bytes([_GROUP])
+_VALUE_TYPES: dict[int, np.dtype[Any]] = {2: np.dtype("<i2"), 8: np.dtype("<f8")}
+_OWN_FIELDS = ("gain_db", "self_interference_db", "macro_gain_db", "background_dbm")
+_SPECTRUM_FIELDS = {*_OWN_FIELDS, "neighbor_gain_db"}
+
+
+class Parts(NamedTuple):
+    list_length: int
+    forms: bytes  # of its spectra
+    values: NDArray[Any]  # as stored: whole steps, or dB
+    neighbors: list[str]
+    facts: dict[str, Any]
 
 
 def pack_report(report: Report) -> bytes:
-    """Header, one byte per spectrum for its form, the values, the neighbours' ids, then any facts about users."""
-    forms, flat, width = bytearray(), [], 0
+    forms, flat, list_length = bytearray(), [], 0
     for _, spectrum in report_spectra(report):
         if isinstance(spectrum, list):
-            forms.append(_LIST)
+            forms.append(LIST)
             flat += spectrum
-            width = len(spectrum)
+            list_length = len(spectrum)
         elif spectrum is None:
-            forms.append(_ABSENT)
+            forms.append(ABSENT)
         else:
-            forms.append(_NUMBER)
+            forms.append(NUMBER)
             flat.append(spectrum)
+    forms += _GROUP_ROW * len(report.user_groups)
     values = np.frombuffer(struct.pack(f"<{len(flat)}d", *flat), "<f8")  # twice as fast as np.array
-    steps = np.rint(values * _STEPS_PER_DB)
-    stored = steps.astype("<i2") if (steps / _STEPS_PER_DB == values).all() else values
-    header = _HEADER.pack(width, len(forms), stored.itemsize)
-    text = ",".join(report.neighbor_gain_db)
-    if report.users is not None or report.knows_user_gains:
-        text += f"|{'' if report.users is None else report.users}|{report.knows_user_gains:d}"
-    return b"".join((header, forms, stored.tobytes(), text.encode()))
+    steps = np.rint(values * STEPS_PER_DB)
+    stored = steps.astype("<i2") if (steps / STEPS_PER_DB == values).all() else values
+    facts = Report.__pydantic_serializer__.to_json(report, exclude=_SPECTRUM_FIELDS)
+    head, neighbors = _HEAD.pack(list_length, len(forms), stored.itemsize), ",".join(report.neighbor_gain_db).encode()
+    return b"".join((head, forms, stored.tobytes(), neighbors, b"" if facts == b"{}" else b"|" + facts))
 
 
-def _text_start(packed: bytes) -> int:
-    width, spectra, value_bytes = _HEADER.unpack_from(packed)
-    forms = packed[_HEADER.size : _HEADER.size + spectra]
-    return int(_HEADER.size + spectra + value_bytes * (forms.count(_LIST) * width + forms.count(_NUMBER)))
+def _cut(packed: bytes) -> tuple[int, bytes, NDArray[Any], bytes, bytes]:
+    """As `Parts`, but with the two texts unread."""
+    list_length, rows, value_bytes = _HEAD.unpack_from(packed)
+    start = _HEAD.size + rows
+    forms = packed[_HEAD.size : start].rstrip(_GROUP_ROW)
+    count = forms.count(LIST) * list_length + forms.count(NUMBER)
+    neighbors, _, facts = packed[start + count * value_bytes :].partition(b"|")
+    return list_length, forms, np.frombuffer(packed, _VALUE_TYPES[value_bytes], count, start), neighbors, facts
+
+
+def _read_ids(text: bytes) -> list[str]:
+    return text.decode().split(",") if text else []
+
+
+def _read_facts(text: bytes) -> dict[str, Any]:
+    if not text:
+        return {}
+    if text.startswith(b"{"):
+        facts: dict[str, Any] = orjson.loads(text)
+        return facts
+    users, knows = text.split(b"|")  # store format 2 had these two, without names
+    return ({"users": int(users)} if users else {}) | ({"knows_user_gains": True} if knows == b"1" else {})
+
+
+def _in_db(values: NDArray[Any]) -> NDArray[np.float64]:
+    return values / STEPS_PER_DB if values.itemsize == 2 else values
+
+
+def report_parts(packed: bytes) -> Parts:
+    list_length, forms, values, neighbors, facts = _cut(packed)
+    return Parts(list_length, forms, values, _read_ids(neighbors), _read_facts(facts))
+
+
+def report_size(packed: bytes) -> int:
+    """Its rows, each of which counts towards the size of the network as one value for each subchannel."""
+    return int(_HEAD.unpack_from(packed)[1])
 
 
 def report_neighbors(packed: bytes) -> list[str]:
-    names = packed[_text_start(packed) :].partition(b"|")[0].decode()
-    return names.split(",") if names else []
+    """Those of the cell itself. Its groups name their own."""
+    return _read_ids(_cut(packed)[3])
 
 
-def report_peak_db(packed: bytes) -> float:
-    """The highest of all its values, found without unpacking them."""
-    _, spectra, value_bytes = _HEADER.unpack_from(packed)
-    stored = memoryview(packed)[_HEADER.size + spectra : _text_start(packed)]
-    if value_bytes == 2:
-        return int(np.frombuffer(stored, "<i2").max()) / _STEPS_PER_DB
-    return float(np.frombuffer(stored, "<f8").max())
-
-
-def with_macro_gain(packed: bytes, gain: NDArray[np.float64]) -> bytes:
-    """The report with this linear gain to the macro, rounded up."""
-    gain_db = np.minimum(np.ceil(10 * np.log10(gain) * _STEPS_PER_DB - 1e-6) / _STEPS_PER_DB, 0)
-    report = Report.model_validate_json(report_json(packed))
-    return pack_report(report.model_copy(update={"macro_gain_db": gain_db.tolist()}))
+def report_facts(packed: bytes) -> dict[str, Any]:
+    """Every field that is no spectrum, as in the report's JSON. Those that were left out are missing."""
+    return _read_facts(_cut(packed)[4])
 
 
 def report_users(packed: bytes) -> tuple[int | None, bool]:
     """The report's `users` and `knows_user_gains`."""
-    if (bar := packed.find(b"|", _text_start(packed))) < 0:
-        return None, False
-    users, knows = packed[bar + 1 :].split(b"|")
-    return int(users) if users else None, knows == b"1"
+    facts = report_facts(packed)
+    return facts.get("users"), facts.get("knows_user_gains", False)
 
 
-def _unpack(packed: bytes) -> tuple[bytes, int, NDArray[np.float64], list[str]]:
-    width, spectra, value_bytes = _HEADER.unpack_from(packed)
-    start = _HEADER.size + spectra
-    forms = packed[_HEADER.size : start]
-    count = forms.count(_LIST) * width + forms.count(_NUMBER)
-    if value_bytes == 2:
-        values = np.frombuffer(packed, "<i2", count, start) / _STEPS_PER_DB
-    else:
-        values = np.frombuffer(packed, "<f8", count, start)
-    return forms, width, values, report_neighbors(packed)
+def report_has_traffic(packed: bytes) -> bool:
+    """Whether it gives any demand or group."""
+    has_groups = packed[_HEAD.size + report_size(packed) - 1] == _GROUP
+    return has_groups or not report_facts(packed).keys().isdisjoint(DEMAND_FIELDS)
 
 
 def report_rows_db(packed: bytes, subchannels: int) -> tuple[list[str], NDArray[np.float64]]:
     """The neighbours' ids, and [spectrum, subchannel] in dB: the own rows, then the neighbours. Absent is -inf."""
-    forms, _, values, neighbors = _unpack(packed)
-    if forms[BACKGROUND_ROW] == _ABSENT:
+    _, forms, stored, neighbors, _ = _cut(packed)
+    values = _in_db(stored)
+    if forms[BACKGROUND_ROW] == ABSENT:
         before = forms[:BACKGROUND_ROW]
-        values = np.insert(values, before.count(_LIST) * subchannels + before.count(_NUMBER), -np.inf)
+        values = np.insert(values, before.count(LIST) * subchannels + before.count(NUMBER), -np.inf)
     if len(values) != len(forms) * subchannels:
-        is_list = np.frombuffer(forms, np.uint8) == _LIST
+        is_list = np.frombuffer(forms, np.uint8) == LIST
         values = values.repeat(np.where(is_list, 1, subchannels).repeat(np.where(is_list, subchannels, 1)))
-    return neighbors, values.reshape(len(forms), subchannels)
+    return _read_ids(neighbors), values.reshape(len(forms), subchannels)
+
+
+def peak_db(parts: Parts) -> float:
+    """The highest value of all its spectra, found without unpacking them."""
+    return float(parts.values.max()) / (STEPS_PER_DB if parts.values.itemsize == 2 else 1)
 
 
 def report_json(packed: bytes) -> bytes:
-    forms, width, values, neighbors = _unpack(packed)
-    rest = iter(values.tolist())
+    list_length, forms, stored, neighbors, facts = report_parts(packed)
+    rest = iter(_in_db(stored).tolist())
     spectra = [
-        list(itertools.islice(rest, width)) if form == _LIST else next(rest) if form == _NUMBER else None
+        list(itertools.islice(rest, list_length)) if form == LIST else next(rest) if form == NUMBER else None
         for form in forms
     ]
     own = {field: spectrum for field, spectrum in zip(_OWN_FIELDS, spectra, strict=False) if spectrum is not None}
-    users, knows = report_users(packed)
-    facts = ({} if users is None else {"users": users}) | ({"knows_user_gains": True} if knows else {})
     return to_json({**own, "neighbor_gain_db": dict(zip(neighbors, spectra[OWN_SPECTRA:], strict=True)), **facts})
+
+
+def with_macro_gain(packed: bytes, gain: NDArray[np.float64]) -> bytes:
+    """The report with this linear gain to the macro, rounded up."""
+    gain_db = np.minimum(np.ceil(10 * np.log10(gain) * STEPS_PER_DB - 1e-6) / STEPS_PER_DB, 0)
+    report = Report.model_validate_json(report_json(packed))
+    return pack_report(report.model_copy(update={"macro_gain_db": gain_db.tolist()}))

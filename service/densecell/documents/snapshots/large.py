@@ -5,10 +5,11 @@ import re
 from collections.abc import Iterator
 
 from densecell.documents.packed.inputs import CellInput, Inputs
+from densecell.documents.packed.report import report_size
 from densecell.documents.parsing import as_utf8, parse
 from densecell_client.errors import InvalidInputError
 from densecell_client.messages import Snapshot
-from densecell_client.messages.fields import MAX_CELLS, MAX_NETWORK_VALUES, OWN_SPECTRA
+from densecell_client.messages.fields import MAX_CELLS, MAX_NETWORK_VALUES
 
 _PART_BYTES = 2 << 20
 _BRACE = re.compile(rb"[{}]")  # no valid string holds one
@@ -53,14 +54,14 @@ def _from_parts(text: bytes, part_bytes: int) -> Inputs | None:
     """Each run of cells is checked as a snapshot of its own. None if they do not add up to a valid one."""
     if not (runs := _runs_of_cells(text, part_bytes)):
         return None
-    head, tail, spectra = text[: runs[0][0]], text[runs[-1][1] :], 0
+    head, tail = text[: runs[0][0]], text[runs[-1][1] :]
     if len(head) + len(tail) > part_bytes:  # each part would repeat them
         return None
     cells: list[CellInput] = []
     for start, end in runs:
         part = parse(Snapshot, head + text[start:end] + tail)
         cells += Inputs.from_snapshot(part).cells
-        spectra += sum(OWN_SPECTRA + len(cell.report.neighbor_gain_db) for cell in part.cells)
-    fits = len(cells) <= MAX_CELLS and spectra * part.network.subchannels <= MAX_NETWORK_VALUES
+    rows = sum(report_size(cell.report) for cell in cells)
+    fits = len(cells) <= MAX_CELLS and rows * part.network.subchannels <= MAX_NETWORK_VALUES
     is_valid = fits and len({cell.id for cell in cells}) == len(cells)
     return Inputs(part.network, cells, part.macro_correction_db) if is_valid else None

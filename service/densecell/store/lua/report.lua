@@ -16,8 +16,10 @@ recheck_token(cell, digest)
 local settings = load_settings()
 local config = load_config(cell)
 open_ledger()
-local length, new_spectra = report_shape(packed)
-if length > 0 and length ~= width then refuse('conflict', 'subchannels', 'changed while the report was on its way') end
+local head = report_head(packed)
+if head.list_length > 0 and head.list_length ~= width then
+  refuse('conflict', 'subchannels', 'changed while the report was on its way')
+end
 
 local account = load_account(cell)
 if from_agent and is_rival(account, sender) then turn_rival_away(cell, account) end
@@ -31,11 +33,11 @@ elseif arrived_ms > 0 and arrived_ms + CLOCK_SLACK_MS < (account.reported_ms or 
   return 0
 end
 
-local _, old_spectra = report_shape(redis.call('HGET', key.reports, cell))
-if new_spectra ~= old_spectra then
-  local spectra = redis.call('HGET', key.state, 'spectra') + new_spectra - old_spectra
-  check_size(spectra, width, 'neighbor_gain_db')
-  redis.call('HSET', key.state, 'spectra', spectra)
+local more_rows = head.rows - report_head(redis.call('HGET', key.reports, cell)).rows
+if more_rows ~= 0 then
+  local rows = redis.call('HGET', key.state, 'spectra') + more_rows
+  check_size(rows, width, 'neighbor_gain_db')
+  redis.call('HSET', key.state, 'spectra', rows)
 end
 
 -- Each going and coming would make a plan that moves every cell, so one that keeps at it keeps its place instead.
@@ -116,7 +118,7 @@ redis.call('HSET', key.reports, cell, packed)
 redis.call('ZADD', key.reported, now_ms, cell)
 -- Not first: a store that is out of memory lets a script go on once it has deleted something.
 if not is_second_hand then redis.call('HDEL', key.kept_gains, cell) end
-redis.call(unguarded and not string.find(config, '"max_uplink_dbm":null', 1, true) and 'SADD' or 'SREM', key.unguarded, cell)
+redis.call(unguarded and cjson.decode(config).max_uplink_dbm ~= cjson.null and 'SADD' or 'SREM', key.unguarded, cell)
 note_change(settings, returned and 'back' or unfit and 'unfit' or nil)
 if moves_others or unfit or returned or gain_by ~= account.gain_by then announce('cell ' .. network .. ' ' .. cell) end
 if moves_others then announce((moves_others == 'soon' and 'soon ' or '') .. 'grants ' .. network) end

@@ -35,17 +35,27 @@ local function recheck_token(cell, digest)
   end
 end
 
--- The length of a packed report's lists (0 if it has none), and its number of spectra.
-local function report_shape(packed)
-  if not packed then return 0, 0 end
-  local length, spectra = struct.unpack('<HH', packed)
-  return length, spectra
+-- All that scripts know of a packed report (documents/packed/report.py). Every store format has had this head.
+local function report_head(packed)
+  if not packed then return {list_length = 0, rows = 0} end
+  local list_length, rows, value_bytes, forms = struct.unpack('<HHB', packed)
+  local LIST, MACRO_GAIN_ROW = 2, 2
+  local function values_in(row) return string.byte(packed, forms + row) == LIST and list_length or 1 end
+  local function macro_gain_db() -- one value, or one for each subchannel
+    local at, count = forms + rows + value_bytes * (values_in(0) + values_in(1)), values_in(MACRO_GAIN_ROW)
+    local gain_db = {struct.unpack('<' .. string.rep(value_bytes == 2 and 'h' or 'd', count), packed, at)}
+    gain_db[count + 1] = nil
+    for n = 1, value_bytes == 2 and count or 0 do gain_db[n] = gain_db[n] / 100 end
+    return gain_db
+  end
+  return {list_length = list_length, rows = rows, macro_gain_db = macro_gain_db}
 end
 
-local function check_size(spectra, subchannels, field)
-  if spectra * subchannels > MAX_NETWORK_VALUES then
+-- `rows` are those of all reports. The network's state keeps their number as 'spectra'.
+local function check_size(rows, subchannels, field)
+  if rows * subchannels > MAX_NETWORK_VALUES then
     refuse('conflict', field, 'the network would hold more than ' .. MAX_NETWORK_VALUES ..
-      ' values (cells x (neighbours + 4) x subchannels)')
+      ' values (cells x (neighbours + groups + 4) x subchannels)')
   end
 end
 

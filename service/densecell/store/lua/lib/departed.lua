@@ -5,8 +5,7 @@ local CLEARED_VALUES = 20000 -- cells x subchannels in a batch; some tens of mil
 -- Returns whether more are left.
 local function clear_departed(subchannels)
   for _, cell in ipairs(redis.call('SPOP', key.departed, math.ceil(CLEARED_VALUES / (subchannels + 40)))) do
-    local _, spectra = report_shape(redis.call('HGET', key.reports, cell))
-    redis.call('HINCRBY', key.state, 'spectra', 0 - spectra)
+    redis.call('HINCRBY', key.state, 'spectra', 0 - report_head(redis.call('HGET', key.reports, cell)).rows)
     redis.call('HDEL', key.reports, cell)
     book_deleted_cell(cell)
   end

@@ -1,15 +1,10 @@
 -- Which macro gain the books hold for a cell.
 
--- From a packed report (documents/packed/report.py), as packed linear gains.
+-- From a packed report, as packed linear gains.
 local function reported_macro_gain(packed)
-  local length, spectra, value_bytes, forms = struct.unpack('<HHB', packed)
-  local LIST, at = 2, forms + spectra
-  for row = 0, 1 do at = at + value_bytes * (string.byte(packed, forms + row) == LIST and length or 1) end
-  local count = string.byte(packed, forms + 2) == LIST and length or 1
-  local gain = {struct.unpack('<' .. string.rep(value_bytes == 2 and 'h' or 'd', count), packed, at)}
-  gain[count + 1] = nil
-  for n = 1, count do gain[n] = 10 ^ ((value_bytes == 2 and gain[n] / 100 or gain[n]) / 10) end
-  return pack_doubles(count == 1 and filled(width, gain[1]) or gain)
+  local gain = report_head(packed).macro_gain_db()
+  for n = 1, #gain do gain[n] = 10 ^ (gain[n] / 10) end
+  return pack_doubles(#gain == 1 and filled(width, gain[1]) or gain)
 end
 
 -- For a report that is not the cell's own word: it may raise the gain, and never lower it. Plans read `kept_gains` too.

@@ -17,7 +17,7 @@ local function score_all(name, score, cells)
 end
 
 local function check_report_has_no_list(cell, field)
-  local length = report_shape(redis.call('HGET', key.reports, cell))
+  local length = report_head(redis.call('HGET', key.reports, cell)).list_length
   if length > 0 then
     refuse('conflict', field, "the stored report of cell '" .. cell .. "' has " .. length ..
       ' subchannels; import a snapshot with the new number, or delete the cells first')
