@@ -3,7 +3,9 @@
 import argparse
 import asyncio
 import sys
+from pathlib import Path
 
+from benchmarks import ns3_traffic
 from densecell.supervision.own_server import own_server
 from densecell_client.messages.requests import DownlinkShape, ObjectiveName
 from examples.ns3.baselines import equal_shares, full_reuse, hard_reuse
@@ -49,19 +51,37 @@ def targets(methods: dict[str, Summary]) -> dict[str, bool]:
     }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.ns3", description=__doc__)
-    add_world_options(parser)
-    parser.add_argument("--seeds", type=within(int, 1, 1000), default=16, help="how many worlds (16)")
-    parser.add_argument("--first-seed", type=within(int, 0, 2**32), default=1)
-    outcomes = asyncio.run(run(parser.parse_args()))
+def compare(options: argparse.Namespace) -> dict[str, bool]:
+    """Prints the figures, and returns whether each target is met."""
+    outcomes = asyncio.run(run(options))
     methods = {name: summarise(each) for name, each in outcomes.items()}
     print(table(methods, methods[FULL]), end="\n\n")
     for name in CONTROLLED:
         pairs = zip(outcomes[name], outcomes[FULL], strict=True)
         gains = [ours.cell_bps.sum() / full.cell_bps.sum() - 1 for ours, full in pairs]
         print(f"{name}: from {min(gains):+.0%} to {max(gains):+.0%} against full reuse, by world")
-    verdicts = targets(methods)
+    return targets(methods)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.ns3", description=__doc__)
+    add_world_options(parser)
+    parser.add_argument("--seeds", type=within(int, 1, 1000), default=16, help="how many worlds (16)")
+    parser.add_argument("--first-seed", type=within(int, 0, 2**32), default=1)
+    parser.add_argument(
+        "--load-bps",
+        type=within(float, 100_000, 1_000_000_000),
+        help="the mean traffic of all users together, who then download files and hand over; the defaults become "
+        "{seeds} worlds of {cells} cells, for {duration_ms} ms".format(**ns3_traffic.DEFAULTS),
+    )
+    parser.add_argument("--snapshots", type=Path, help="with --load-bps: a folder for each world's last snapshot")
+    if (options := parser.parse_args()).load_bps:
+        parser.set_defaults(**ns3_traffic.DEFAULTS)
+        verdicts = ns3_traffic.compare(parser.parse_args())
+    elif options.snapshots:
+        parser.error("--snapshots needs --load-bps")
+    else:
+        verdicts = compare(options)
     for target, met in verdicts.items():
         print(f"{'met' if met else 'MISSED':6}  {target}")
     sys.exit(not all(verdicts.values()))

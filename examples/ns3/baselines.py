@@ -20,6 +20,11 @@ def common_level_dbm(world: World, limit_dbm: float) -> Floats:
     return _within_hardware(np.full(world.cells, limit_dbm - total_gain_db))
 
 
+def equal_share_levels_dbm(world: World, limit_dbm: float) -> Floats:
+    """[cell]: from its own gain to the macro and the number of cells alone."""
+    return _within_hardware(limit_dbm - 10 * np.log10(world.cells) + world.macro_loss_db)
+
+
 def _thirds(world: World) -> list[int]:
     """A third of the band for each cell, chosen so that few users hear a strong neighbour on their own."""
     gain = 10 ** (-world.user_loss_db / 10)
@@ -51,11 +56,10 @@ def full_reuse(world: World, limit_dbm: float, duration_ms: int) -> Outcome:
 
 def equal_shares(world: World, limit_dbm: float, duration_ms: int) -> Outcome:
     """Every cell on the whole band, at the level that takes its equal part of the limit."""
-    levels_dbm = _within_hardware(limit_dbm - 10 * np.log10(world.cells) + world.macro_loss_db)
     with Simulator(world, common_level_dbm(world, limit_dbm)) as stack:
         stack.attach_users()
         stack.silence()
-        for cell, level_dbm in enumerate(levels_dbm.tolist()):
+        for cell, level_dbm in enumerate(equal_share_levels_dbm(world, limit_dbm).tolist()):
             stack.transmit(cell, level_dbm)
         return _measure(stack, limit_dbm, duration_ms)
 

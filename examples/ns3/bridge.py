@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import secrets
 import time
-from collections.abc import AsyncIterator, Coroutine
+from collections.abc import AsyncIterator, Coroutine, Sequence
 from typing import NoReturn
 
 import numpy as np
@@ -56,8 +56,15 @@ class Bridge:
         self._url, self._operator, self._stack = url, operator, stack
 
     @contextlib.asynccontextmanager
-    async def running(self, settings: Network, config: CellConfig) -> AsyncIterator[None]:
+    async def running(
+        self,
+        settings: Network,
+        config: CellConfig,
+        radios: Sequence[EnbRadio] = (),
+        interval_s: float = _REPORT_INTERVAL_S,
+    ) -> AsyncIterator[None]:
         """Makes the network, runs its agents and its macro meanwhile, and deletes it."""
+        radios = radios or [EnbRadio(self._stack, cell) for cell in range(self._stack.world.cells)]
         self._stack.silence()  # the controller knows nothing of the power that users attached at
         async with contextlib.AsyncExitStack() as exits:
 
@@ -67,19 +74,11 @@ class Bridge:
             await self._operator.put_network(self.network, settings)
             exits.push_async_callback(self._operator.delete_network, self.network)
             macro, agents = await connect(await self._operator.create_macro_token(self.network)), []
-            for cell in range(self._stack.world.cells):
-                await self._operator.put_cell(self.network, cell_id(cell), config)
-                client = await connect(await self._operator.create_token(self.network, cell_id(cell)))
-                radio = EnbRadio(self._stack, cell)
+            for radio in radios:
+                await self._operator.put_cell(self.network, cell := cell_id(radio.cell), config)
+                client = await connect(await self._operator.create_token(self.network, cell))
                 agents.append(
-                    Agent(
-                        client,
-                        self.network,
-                        cell_id(cell),
-                        radio,
-                        statistic="shared",
-                        report_interval_s=_REPORT_INTERVAL_S,
-                    )
+                    Agent(client, self.network, cell, radio, statistic="shared", report_interval_s=interval_s)
                 )
             async with _in_background(self._play_macro(macro), *(agent.run() for agent in agents)):
                 yield
@@ -93,6 +92,11 @@ class Bridge:
     async def run(self, duration_ms: int) -> None:
         for _ in range(0, duration_ms, _STEP_MS):
             await asyncio.to_thread(self._stack.run, _STEP_MS)
+
+    async def run_until(self, time_ms: int) -> None:
+        """Unlike `run`, it counts the time that passes while radios apply their schedules."""
+        while (left_ms := time_ms - self._stack.now_ms) > 0:
+            await asyncio.to_thread(self._stack.run, min(left_ms, _STEP_MS))
 
     async def settle(self) -> float:
         """Run until every cell sends its part of a plan for all of them. Returns that plan's sum rate in bit/s."""

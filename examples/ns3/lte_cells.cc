@@ -3,13 +3,15 @@
 //
 // First the world, as numbers:
 //   CELLS USERS SEED
+//   0 for queues that are always full, or 1 for users that download files and hand over
 //   for each cell: 0 to take its mask from commands, or 1 to 3 for that third of the band under ns-3's hard reuse
 //   for each user: its cell
 //   for each cell: the loss in dB to each user, and then to the probe
 // Then commands:
-//   power CELL DBM   the carrier's power when it sends on all its resource blocks
-//   mask CELL BITS   1 for each resource block group that the scheduler may use
-//   run MS           answers with a line of JSON: what happened meanwhile
+//   power CELL DBM       the carrier's power when it sends on all its resource blocks
+//   mask CELL BITS       1 for each resource block group that the scheduler may use
+//   file USER MS BYTES   the user asks for a file, that long from now
+//   run MS               answers with a line of JSON: what happened meanwhile
 
 #include <ns3/core-module.h>
 #include <ns3/lte-module.h>
@@ -18,7 +20,10 @@
 #include <ns3/spectrum-channel.h>
 
 #include <iostream>
+#include <optional>
 #include <sstream>
+
+#include "downloads.h"
 
 using namespace ns3;
 
@@ -100,7 +105,9 @@ class Cells {
 
     lte = CreateObject<LteHelper>();
     lte->SetPathlossModelType(MatrixPropagationLossModel::GetTypeId());
+    if (Read<bool>()) downloads.emplace(lte);
     for (uint32_t cell = 0; cell < cells; cell++) AddStation(cell, Read<uint32_t>());
+    if (downloads) downloads->AddStations(stations);
     for (uint32_t user = 0; user < users; user++) AddPhone(user, Read<uint32_t>());
     probe = CreateObject<Probe>(LteSpectrumValueHelper::GetSpectrumModel(enbs.at(0)->GetDlEarfcn(), BLOCKS));
     lte->GetDownlinkSpectrumChannel()->AddRx(probe);
@@ -120,11 +127,23 @@ class Cells {
     for (int group = 0; group < GROUPS; group++) mask->blocked[group] = bits[group] != '1';
   }
 
+  void AskForFile(uint32_t user, uint32_t ms, uint64_t bytes) {
+    NS_ABORT_MSG_UNLESS(downloads && user < phones.GetN(), "user " << user << " cannot ask for a file");
+    Simulator::Schedule(MilliSeconds(ms), &Downloads::Ask, &*downloads, user, bytes);
+  }
+
   void Run(uint32_t ms) {
     Simulator::Stop(MilliSeconds(ms));
     Simulator::Run();
-    std::cout << "{\"probe_mw\":" << Json(probe->TakePeakMw()) << ",\"received_bytes\":" << Json(receivedBytes)
-              << ",\"rsrp\":" << Json(std::exchange(rsrp, {})) << "}" << std::endl;
+    std::cout << "{\"probe_mw\":" << Json(probe->TakePeakMw()) << ",\"rsrp\":" << Json(std::exchange(rsrp, {}))
+              << ",\"received_bytes\":" << Json(downloads ? downloads->receivedBytes : receivedBytes);
+    if (downloads) {
+      for (uint32_t user = 0; user < phones.GetN(); user++) downloads->CountWaiting(user);
+      std::cout << ",\"asked_bytes\":" << Json(downloads->askedBytes) << ",\"waited_us\":" << Json(downloads->waitedUs)
+                << ",\"busy_ms\":" << Json(downloads->busyMs) << ",\"serving_cell\":" << Json(downloads->servingCell)
+                << ",\"handovers\":" << downloads->handovers;
+    }
+    std::cout << "}" << std::endl;
   }
 
  private:
@@ -147,7 +166,9 @@ class Cells {
 
   void AddPhone(uint32_t user, uint32_t cell) {
     auto phone = DynamicCast<LteUeNetDevice>(lte->InstallUeDevice(phones.Get(user)).Get(0));
+    if (downloads) downloads->AddPhone(phone, cell);
     lte->Attach(phone, enbs.at(cell));
+    if (downloads) return;
     // Without a core network, ns-3 keeps every bearer's queue full.
     lte->ActivateDataRadioBearer(phone, EpsBearer(EpsBearer::NGBR_VIDEO_TCP_DEFAULT));
     phone->GetRrc()->TraceConnectWithoutContext("DrbCreated", MakeCallback(&Cells::OnBearer, this));
@@ -177,6 +198,7 @@ class Cells {
 
   Ptr<LteHelper> lte;
   Ptr<Probe> probe;
+  std::optional<Downloads> downloads;
   NodeContainer stations, phones;
   std::vector<Ptr<LteEnbNetDevice>> enbs;
   std::vector<uint64_t> receivedBytes;  // by user, since the start
@@ -193,6 +215,10 @@ int main() {
     if (command == "power") cells.SetPower(number, Read<double>());
     else if (command == "mask") cells.SetMask(number, Read<std::string>());
     else if (command == "run") cells.Run(number);
+    else if (command == "file") {
+      const auto ms = Read<uint32_t>();
+      cells.AskForFile(number, ms, Read<uint64_t>());
+    }
     else NS_ABORT_MSG("unknown command " << command);
   }
   Simulator::Destroy();

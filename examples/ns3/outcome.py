@@ -9,6 +9,7 @@ from examples.ns3.simulator import Simulator
 from examples.ns3.world import Floats
 
 WARM_UP_MS = 150  # for channel reports and the scheduler's averages to follow a change
+PROBE_NOTE = "The probe is its worst instant against the limit: above 0 is over."
 _EMPTY_BPS = 1e3
 _COLUMNS = ("method", "planned", "delivered", "against full reuse", "5th percentile", "empty cells", "probe, dB")
 
@@ -21,6 +22,10 @@ class Outcome:
     planned_bps: float | None = None
 
 
+def over_limit_db(stack: Simulator, limit_dbm: float) -> float:
+    return float(10 * np.log10(stack.worst_probe_mw.max()) - limit_dbm)
+
+
 def outcome_since(
     start: tuple[int, Floats], stack: Simulator, limit_dbm: float, planned_bps: float | None = None
 ) -> Outcome:
@@ -28,7 +33,7 @@ def outcome_since(
     (start_ms, start_bits), (now_ms, bits) = start, stack.received_bits()
     user_bps = (bits - start_bits) / (now_ms - start_ms) * 1e3
     cell_bps = np.bincount(stack.world.serving_cell, user_bps).astype(float)
-    return Outcome(user_bps, cell_bps, float(10 * np.log10(stack.worst_probe_mw.max()) - limit_dbm), planned_bps)
+    return Outcome(user_bps, cell_bps, over_limit_db(stack, limit_dbm), planned_bps)
 
 
 @dataclass(frozen=True)
@@ -57,7 +62,6 @@ def summarise(outcomes: Sequence[Outcome]) -> Summary:
 
 
 def table(methods: Mapping[str, Summary], full_reuse: Summary) -> str:
-    """In Markdown, aligned for a terminal."""
     rows = [
         (
             name,
@@ -70,8 +74,12 @@ def table(methods: Mapping[str, Summary], full_reuse: Summary) -> str:
         )
         for name, summary in methods.items()
     ]
-    first, *widths = (max(map(len, column)) for column in zip(_COLUMNS, *rows, strict=True))
+    return f"{markdown(_COLUMNS, rows)}\nRates are in Mbit/s. {PROBE_NOTE}"
+
+
+def markdown(columns: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """A table, aligned for a terminal."""
+    first, *widths = (max(map(len, column)) for column in zip(columns, *rows, strict=True))
     rule = ("-" * first, *("-" * (width - 1) + ":" for width in widths))
-    lines = [" | ".join((name.ljust(first), *map(str.rjust, rest, widths))) for name, *rest in (_COLUMNS, rule, *rows)]
-    note = "Rates are in Mbit/s. The probe is its worst instant against the limit: above 0 is over."
-    return "".join(f"| {line} |\n" for line in lines) + f"\n{note}"
+    lines = [" | ".join((name.ljust(first), *map(str.rjust, rest, widths))) for name, *rest in (columns, rule, *rows)]
+    return "".join(f"| {line} |\n" for line in lines)

@@ -7,7 +7,7 @@ import subprocess
 import threading
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -44,6 +44,8 @@ class Simulator:
         thirds: [cell]: 1, 2 or 3, to leave the masks to ns-3's own hard frequency reuse.
     """
 
+    _DOWNLOADS = False
+
     def __init__(self, world: World, levels_dbm: Floats, thirds: Sequence[int] | None = None) -> None:
         if not PROGRAM.exists():
             raise SimulatorError(f"{PROGRAM} is not built; run `make ns3`")
@@ -51,6 +53,7 @@ class Simulator:
         self.now_ms = 0
         self.worst_probe_mw = np.zeros(SUBCHANNELS)  # at any instant since the start
         self._recent_probe_mw = np.zeros(SUBCHANNELS)
+        self._serving_cell = world.serving_cell
         self._received_bytes = np.zeros(len(world.serving_cell))
         self._gain_db = np.full(world.user_loss_db.shape, -np.inf)
         self._level_dbm: list[float] = levels_dbm.tolist()
@@ -61,7 +64,9 @@ class Simulator:
             [PROGRAM], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, start_new_session=True
         )  # Ctrl-C is for us; it ends when its input closes
         losses_db = np.column_stack((world.user_loss_db, world.macro_loss_db)).ravel()
-        self._send(world.cells, len(world.serving_cell), world.seed, *(thirds or [0] * world.cells))
+        self._send(
+            world.cells, len(world.serving_cell), world.seed, int(self._DOWNLOADS), *(thirds or [0] * world.cells)
+        )
         self._send(*world.serving_cell, *losses_db)
         for cell, level_dbm in enumerate(self._level_dbm):
             self._send("power", cell, level_dbm + CARRIER_OVER_LEVEL_DB)
@@ -88,10 +93,13 @@ class Simulator:
             self._send("mask", cell, "".join("1" if allowed else "0" for allowed in mask))
             self.run(_SCHEDULER_LEAD_MS)
 
+    def users_of(self, cell: int) -> list[int]:
+        return [user for user, serving in enumerate(self._serving_cell) if serving == cell]
+
     def reported_gain_db(self, cell: int) -> Floats:
         """[any cell, user of this cell]: the latest RSRP less that cell's reference power; -inf if never reported."""
         with self._lock:
-            return self._gain_db[:, self.world.users_of(cell)]
+            return self._gain_db[:, self.users_of(cell)]
 
     def macro_gain_db(self, cell: int) -> float:
         """Read from the simulator. A real eNB would listen to the macro's reference signal, and ns-3's cannot."""
@@ -105,15 +113,17 @@ class Simulator:
             assert self._child.stdout is not None
             if not (line := self._child.stdout.readline()):
                 raise SimulatorError(f"ns-3 stopped with status {self._child.wait()}")
-            happened = json.loads(line)
-            self._received_bytes = np.array(happened["received_bytes"], float)
-            self._recent_probe_mw = np.maximum(self._recent_probe_mw, happened["probe_mw"])
-            self.worst_probe_mw = np.maximum(self.worst_probe_mw, happened["probe_mw"])
-            for user, cell, rsrp in happened["rsrp"]:
-                if rsrp in _RSRP_VALUES and self.now_ms >= self._steady_at_ms[cell]:  # else it mixes two powers
-                    reference_dbm = self._level_dbm[cell] - _LEVEL_OVER_REFERENCE_DB
-                    self._gain_db[cell, user] = _RSRP_ZERO_DBM + rsrp - reference_dbm
-            self.now_ms += duration_ms
+            self._record(json.loads(line), duration_ms)
+
+    def _record(self, happened: dict[str, Any], duration_ms: int) -> None:
+        self._received_bytes = np.array(happened["received_bytes"], float)
+        self._recent_probe_mw = np.maximum(self._recent_probe_mw, happened["probe_mw"])
+        self.worst_probe_mw = np.maximum(self.worst_probe_mw, happened["probe_mw"])
+        for user, cell, rsrp in happened["rsrp"]:
+            if rsrp in _RSRP_VALUES and self.now_ms >= self._steady_at_ms[cell]:  # else it mixes two powers
+                reference_dbm = self._level_dbm[cell] - _LEVEL_OVER_REFERENCE_DB
+                self._gain_db[cell, user] = _RSRP_ZERO_DBM + rsrp - reference_dbm
+        self.now_ms += duration_ms
 
     def attach_users(self) -> None:
         """Run until every user is connected and has sent its first report."""

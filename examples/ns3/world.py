@@ -26,9 +26,6 @@ class World:
     def cells(self) -> int:
         return len(self.macro_loss_db)
 
-    def users_of(self, cell: int) -> list[int]:
-        return [user for user, serving in enumerate(self.serving_cell) if serving == cell]
-
 
 def _loss_db(stations_m: Floats, place_m: Floats, random: np.random.Generator) -> Floats:
     distance_m: Floats = np.hypot(np.linalg.norm(stations_m - place_m, axis=1), _HEIGHT_M)

@@ -1,0 +1,1 @@
+"""Users that download files and hand over, in place of full queues."""
