@@ -18,7 +18,7 @@ from examples.ns3.radio import EnbRadio, cell_id
 from examples.ns3.simulator import Simulator, SimulatorError
 from examples.ns3.world import World
 
-_STEP_MS = 5  # grants reach the air between steps
+STEP_MS = 5  # grants reach the air between steps
 _REPORT_INTERVAL_S, _REPLAN_INTERVAL_S = 1.0, 0.5  # of wall time, like leases
 _POLL_S, _SETTLE_S = 0.1, 120.0
 _SILENCE_MW = 1e-20
@@ -90,13 +90,8 @@ class Bridge:
                 await macro.report_macro(self.network, (10 * np.log10(np.maximum(heard_mw, _SILENCE_MW))).tolist())
 
     async def run(self, duration_ms: int) -> None:
-        for _ in range(0, duration_ms, _STEP_MS):
-            await asyncio.to_thread(self._stack.run, _STEP_MS)
-
-    async def run_until(self, time_ms: int) -> None:
-        """Unlike `run`, it counts the time that passes while radios apply their schedules."""
-        while (left_ms := time_ms - self._stack.now_ms) > 0:
-            await asyncio.to_thread(self._stack.run, min(left_ms, _STEP_MS))
+        for _ in range(0, duration_ms, STEP_MS):
+            await asyncio.to_thread(self._stack.run, STEP_MS)
 
     async def settle(self) -> float:
         """Run until every cell sends its part of a plan for all of them. Returns that plan's sum rate in bit/s."""
@@ -108,7 +103,7 @@ class Bridge:
             if time.monotonic() > give_up_s:
                 why = status.model_dump_json(include={"last_replan", "stale_cells", "unsettled_cells", "alerts"})
                 raise SimulatorError(f"the cells did not settle on a plan within {_SETTLE_S:g} s: {why}")
-            await self.run(_STEP_MS)
+            await self.run(STEP_MS)
             await asyncio.sleep(_POLL_S)
 
 

@@ -20,9 +20,13 @@ class TrafficRadio(EnbRadio):
         super().__init__(stack, cell)
         self._last = stack.counters
 
+    @property
+    def due_ms(self) -> int:
+        return self._last.now_ms + READING_MS
+
     def measure(self) -> Measurement:
         last = self._last
-        self.stack.wait_until(last.now_ms + READING_MS)
+        self.stack.wait_until(self.due_ms)
         with self.stack.paused():  # or a handover could come between the users and their gains
             now, users, gains = self.stack.counters, self.stack.users_of(self.cell), super().measure()
         self._last, elapsed_s = now, max(now.now_ms - last.now_ms, 1) / 1e3

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from densecell_client import Client, Snapshot
 from examples.ns3.baselines import equal_share_levels_dbm
-from examples.ns3.bridge import Bridge, enb_config, network_settings
+from examples.ns3.bridge import STEP_MS, Bridge, enb_config, network_settings
 from examples.ns3.simulator import SimulatorError
 from examples.ns3.traffic.arrivals import draw_files
 from examples.ns3.traffic.outcome import Downloads, downloads_since
@@ -15,6 +15,7 @@ from examples.ns3.traffic.simulator import TrafficSimulator
 from examples.ns3.world import Floats, World
 
 _LEAD_MS = 1500  # for users to attach and queues to form, where no controller has to settle
+_POLL_S = 0.01
 _TAIL_MS = 500  # without new files, for the last ones to finish
 
 
@@ -38,7 +39,7 @@ class Trial:
         with TrafficSimulator(self.world, levels_dbm) as stack:
             stack.ask_for_files((at_ms - self.settle_ms + lead_ms, user) for at_ms, user in self.files)
             stack.attach_users()
-            stack.run(_left_ms(stack, lead_ms))
+            stack.run(_still_ahead(stack, lead_ms) - stack.now_ms)
             start = stack.counters
             stack.run(self.duration_ms + _TAIL_MS)
             return downloads_since(start, stack, self.limit_dbm)
@@ -56,15 +57,24 @@ class Trial:
                 bridge = Bridge(url, operator, stack)
                 async with bridge.running(settings, config, radios, READING_MS / 1e3):
                     await bridge.settle()
-                    await bridge.run_until(stack.now_ms + _left_ms(stack, self.settle_ms))
+                    await _run_in_step(stack, radios, _still_ahead(stack, self.settle_ms))
                     start = stack.counters
-                    await bridge.run_until(self.settle_ms + self.duration_ms)
+                    await _run_in_step(stack, radios, self.settle_ms + self.duration_ms)
                     snapshot = await operator.get_snapshot(bridge.network)
                     await bridge.run(_TAIL_MS)
                     return downloads_since(start, stack, self.limit_dbm), snapshot
 
 
-def _left_ms(stack: TrafficSimulator, until_ms: int) -> int:
-    if stack.now_ms > until_ms:
-        raise SimulatorError(f"the cells took {stack.now_ms} ms to start, but judging begins at {until_ms} ms")
-    return until_ms - stack.now_ms
+async def _run_in_step(stack: TrafficSimulator, radios: list[TrafficRadio], until_ms: int) -> None:
+    """It waits for every measurement that is due, so that a fast host gives the agents no fewer."""
+    while (left_ms := until_ms - stack.now_ms) > 0:
+        if any(radio.due_ms <= stack.now_ms for radio in radios):
+            await asyncio.sleep(_POLL_S)
+        else:
+            await asyncio.to_thread(stack.run, min(left_ms, STEP_MS))
+
+
+def _still_ahead(stack: TrafficSimulator, start_ms: int) -> int:
+    if stack.now_ms > start_ms:
+        raise SimulatorError(f"the cells took {stack.now_ms} ms to start, but judging begins at {start_ms} ms")
+    return start_ms
