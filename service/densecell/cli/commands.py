@@ -13,6 +13,7 @@ from densecell.cli import (
     emulate,
     events,
     export,
+    init,
     plot,
     restore,
     scenario,
@@ -35,6 +36,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,  # its tracebacks can show locals, tokens among them
 )
 app.command()(demo.demo)
+app.command()(init.init)
 app.command()(serve.serve)
 app.command()(worker.worker)
 app.command()(status.status)
