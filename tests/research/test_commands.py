@@ -95,7 +95,7 @@ def test_compare_has_a_row_for_each_method_and_survives_broken_plugins(plugins, 
     result = run("compare", snapshot, "--format", "csv")
     rows = {row.pop("method"): row for row in csv.DictReader(io.StringIO(result.stdout))}
     built_in = ["equal power", "WMMSE", "wadpa", "dual", "joint", "joint, proportional_fair"]
-    assert list(rows) == [*built_in, "even", "lost", "loud"]
+    assert list(rows) == [*built_in, "even", "lost", "loud", "equal shares"]
     plan, equal = densecell.solve(snapshot, solver="joint"), {k: float(v) for k, v in rows["equal power"].items()}
     assert float(rows["joint"]["sum_rate_bps"]) == pytest.approx(plan.sum_rate_bps)
     assert equal.pop("solve_s") > 0
@@ -106,7 +106,7 @@ def test_compare_has_a_row_for_each_method_and_survives_broken_plugins(plugins, 
     assert "loud: the loud solver's plan was refused" in result.stderr
     table = run("compare", snapshot).stdout.splitlines()
     assert "2 of 3" in table[1]
-    assert table[-1].split()[:3] == ["loud", "no", "plan"]
+    assert table[-2].split()[:3] == ["loud", "no", "plan"]
 
 
 @pytest.mark.parametrize(
@@ -120,8 +120,8 @@ def test_compare_has_a_row_for_each_method_and_survives_broken_plugins(plugins, 
 )
 def test_the_baselines_keep_every_kind_of_limit(run, settings):
     result = run("compare", network(**settings), "--format", "csv")
-    rows = list(csv.DictReader(io.StringIO(result.stdout)))[:2]
-    assert all(float(row["sum_rate_bps"] or 0) > 1e7 for row in rows), result.stderr
+    rows = list(csv.DictReader(io.StringIO(result.stdout)))
+    assert all(float(row["sum_rate_bps"] or 0) > 1e7 for row in (*rows[:2], rows[-1])), result.stderr
 
 
 def test_wmmse_is_the_same_on_sparse_gains(run, monkeypatch):

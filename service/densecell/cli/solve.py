@@ -10,6 +10,7 @@ import typer
 import densecell
 from densecell.documents.plans.csv_table import plan_csv
 from densecell.documents.snapshots.any_form import as_snapshot
+from densecell.terminal.traffic import traffic_text
 from densecell_client.messages import Plan, Snapshot
 from densecell_client.messages.ids import spreadsheet_would_change
 from densecell_client.messages.requests import ObjectiveName
@@ -68,5 +69,8 @@ def solve(
     snapshot = as_snapshot(file)
     if (solver or snapshot.network.solver_plugin or "wadpa") not in ("wadpa", "dual", "joint"):
         gc.enable()  # a plugin may make plenty
-    sys.stdout.buffer.write(_written(planned(snapshot, solver, objective), output_format))
+    plan = planned(snapshot, solver, objective)
+    sys.stdout.buffer.write(_written(plan, output_format))
+    if text := traffic_text(plan):
+        print(f"Expected: {text}.", file=sys.stderr)
     gc.freeze()  # or the interpreter would go through them all on its way out

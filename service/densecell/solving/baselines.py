@@ -1,6 +1,6 @@
-"""What a user could compute without densecell: full reuse at equal power, and WMMSE.
+"""What a user could compute without densecell: equal shares of the limit, full reuse at equal power, and WMMSE.
 
-Both ignore minimum rates, fairness and the link model, and are then cut down into the hard limits. Powers are
+All ignore minimum rates, fairness and the link model, and are then cut down into the hard limits. Powers are
 [direction, cell, subchannel] in milliwatts.
 """
 
@@ -35,6 +35,14 @@ def _even_mw(problem: Problem) -> Floats:
 def equal_power(problem: Problem) -> Floats:
     """Every budget spread over every subchannel, then each subchannel cut to the macro limit."""
     return settle(problem, _even_mw(problem)).power_mw
+
+
+def equal_shares(problem: Problem) -> Floats:
+    """No controller: each cell sets one level from its own macro gain and the number of cells, within its budgets."""
+    even_mw = _even_mw(problem)
+    cells = problem.cells - (0 if problem.disabled is None else int(problem.disabled.sum()))
+    load = ((even_mw > 0).sum(axis=0) * problem.macro_load).max(axis=1, keepdims=True) * cells
+    return settle(problem, even_mw / np.maximum(even_mw * load, 1)).power_mw
 
 
 def dense_gains(problem: Problem) -> Floats:

@@ -1,4 +1,4 @@
-"""Every solver and both baselines on one snapshot, each through the same checker."""
+"""Every solver and the baselines on one snapshot, each through the same checker."""
 
 from dataclasses import replace
 from typing import NamedTuple, get_args
@@ -7,7 +7,7 @@ import numpy as np
 
 from densecell.documents.packed.inputs import Inputs
 from densecell.solving import plugins
-from densecell.solving.baselines import equal_power, wmmse
+from densecell.solving.baselines import equal_power, equal_shares, wmmse
 from densecell.solving.plan import Own, Solved, solved
 from densecell.solving.problem import build_problem
 from densecell_client.errors import DensecellError, InvalidInputError
@@ -21,10 +21,12 @@ class Figures(NamedTuple):
     power_w: float
     solve_s: float
     share_of_bound: float
+    typical_speed_bps: float | None  # None where reports give no demand
+    carried_bps: float | None
 
 
-def _figures(result: Solved, bound_bps: float) -> Figures:
-    found = result.assessment
+def _figures(result: Solved, bound_bps: float, has_demand: bool) -> Figures:
+    found, plan = result.assessment, result.plan() if has_demand else None
     active_bps, sum_bps = found.rate_bps.sum(axis=0)[found.weight > 0], float(found.rate_bps.sum())
     return Figures(
         sum_bps,
@@ -33,6 +35,8 @@ def _figures(result: Solved, bound_bps: float) -> Figures:
         float(result.power_mw.sum()) / 1000,
         result.solve_s,
         sum_bps / bound_bps if bound_bps else 0.0,
+        plan.typical_speed_bps if plan else None,
+        plan.carried_bps if plan else None,
     )
 
 
@@ -49,14 +53,15 @@ def compare(inputs: Inputs) -> list[tuple[str, Figures | str]]:
 
     def row(name: str, own: Own | None = None, **settings: str) -> tuple[str, Figures | str]:
         try:
-            return name, _figures(run(own, **settings), bound_bps)
+            return name, _figures(run(own, **settings), first.upper_bound_bps, first.carried_bps is not None)
         except Exception as error:  # one broken plugin must not cost the others their rows
             return name, str(error) if isinstance(error, DensecellError) else f"{type(error).__name__}: {error}"
 
-    bound_bps = run(solver="wadpa").plan().upper_bound_bps  # this also loads the kernels that the baselines use
+    first = run(solver="wadpa").plan()  # this also loads the kernels that the baselines use
     return [
         *(row(name, (name, method)) for name, method in (("equal power", equal_power), ("WMMSE", wmmse))),
         *(row(name, solver=name, objective="sum_rate") for name in get_args(SolverName)),
         row("joint, proportional_fair", solver="joint", objective="proportional_fair"),
         *(row(name, solver_plugin=name) for name in plugins.installed()),
+        row("equal shares", ("equal shares", equal_shares)),
     ]

@@ -10,6 +10,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from densecell.terminal.changes import counted, printable, some
+from densecell.terminal.traffic import traffic_text
 from densecell.terminal.verdict import as_measured, has_limit, on_the_books, verdict
 from densecell_client.messages import CellConfig, CellPlan, Network, Plan, Status
 
@@ -24,6 +25,7 @@ _CAUSES = {
     "background": "the macro's signal",
     "link_model": "the radio's top rate",
     "shape": "power shape",
+    "demand": "nothing: it has all it needs",
 }
 
 
@@ -101,15 +103,34 @@ def _table(*columns: str, numeric: Iterable[int]) -> Table:
     return Table(*headers, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
 
 
+def _speed_bps(cell: CellPlan) -> float | None:
+    """What its users can expect: down, unless they only send."""
+    return cell.uplink_speed_bps if cell.downlink_speed_bps is None else cell.downlink_speed_bps
+
+
+def _slowness(cell: CellPlan) -> tuple[bool, float]:
+    speed_bps = _speed_bps(cell)
+    return speed_bps is None, cell.downlink_bps + cell.uplink_bps if speed_bps is None else speed_bps
+
+
+def _users_columns(cell: CellPlan) -> tuple[str, str]:
+    speed_bps = _speed_bps(cell)
+    busy = [share for share in (cell.downlink_busy_share, cell.uplink_busy_share) if share is not None]
+    return "-" if speed_bps is None else _scaled(speed_bps), f"{max(busy):.0%}" if busy else "-"
+
+
 def _worst_cells(cells: list[CellPlan], shares: Mapping[str, float], offline: set[str]) -> Table:
-    table = _table("Worst cells", "Downlink", "Uplink", "Of minimum", "Limited by", numeric=(1, 2, 3))
+    has_demand = any(_speed_bps(cell) is not None for cell in cells)
+    figures = *("User speed", "Busy") * has_demand, "Downlink", "Uplink", "Of minimum"
+    table = _table("Worst cells", *figures, "Limited by", numeric=range(1, len(figures) + 1))
     for cell in cells[:_WORST_CELLS]:
         share = shares[cell.id]
         shown = min(share, 0.999) if share < 1 else share  # a near miss must not read as 100%
         met = "-" if math.isinf(share) else f"{shown:,.1%}"
         neighbor = f": {cell.worst_neighbor}" if cell.limited_by == "neighbors" and cell.worst_neighbor else ""
         name = f"{cell.id} (offline)" if cell.id in offline else cell.id
-        row = (name, _scaled(cell.downlink_bps), _scaled(cell.uplink_bps), met, _cause(cell) + neighbor)
+        users = _users_columns(cell) * has_demand
+        row = (name, *users, _scaled(cell.downlink_bps), _scaled(cell.uplink_bps), met, _cause(cell) + neighbor)
         table.add_row(*map(printable, row), style="red" if share < 1 else None)
     return table
 
@@ -142,12 +163,13 @@ def show_network(
     idle = {cell.id for cell in planned if cell.limited_by == "idle"} - disabled
     cells = [cell for cell in planned if cell.id not in disabled and cell.limited_by not in ("idle", "disabled")]
     shares = {cell.id: _share_of_minimum(cell, configs[cell.id]) for cell in cells}
-    cells.sort(key=lambda cell: (min(shares[cell.id], 1), cell.downlink_bps + cell.uplink_bps))
+    cells.sort(key=lambda cell: (min(shares[cell.id], 1), _slowness(cell)))
     sizes = counted(status.cells, "cell"), counted(settings.subchannels, "subchannel")
     states = {"Offline": status.offline_cells, "Disabled": sorted(disabled), "Idle": sorted(idle)}
     short = [cell for cell in cells if shares[cell.id] < 1]
     rows: list[tuple[str, str | Text]] = [
         ("Network", f"{name}: {', '.join(sizes)}, {_scaled(settings.bandwidth_hz, 'Hz')}, {settings.link_model} links"),
+        *([("Users", f"should get {expected}")] if plan and (expected := traffic_text(plan)) else []),
         ("Macro", Text.assemble(verdict(status), f": {on_the_books(status)}")),
         *_macro_facts(status),
         *_plan_facts(status, short, disabled.intersection(cell.id for cell in planned)),
