@@ -51,7 +51,7 @@ async def planned_and_delivered_bps(server: OwnServer, world: World, solver: str
         await operator.delete_network(NETWORK)
     for seen in rounds:
         require_success(seen)
-    return np.mean([[seen.planned_bps, seen.delivered_bps] for seen in rounds[-COUNTED:]], axis=0).tolist()
+    return np.mean([[seen.planned_bps, seen.ours.delivered_bps] for seen in rounds[-COUNTED:]], axis=0).tolist()
 
 
 async def compare(cells: int, seeds: int) -> None:

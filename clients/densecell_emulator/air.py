@@ -36,10 +36,17 @@ class Air:
         """Channels hold still for a second at a time, so a change of schedule costs one cell's work, not all cells'."""
         return math.floor(time.time() - self._epoch_s)
 
+    def _cause_mw(self, cells: int | slice) -> Floats:
+        return at_macro_mw(self.world, self._sent, cells, self._block_s)
+
+    def _recount(self) -> None:
+        self._caused_mw = self._cause_mw(slice(None))
+        self._macro_mw = self._caused_mw.sum(axis=0)
+
     def _put(self, cell: int, user: list[int] | int, uplink_mw: Floats | float, downlink_mw: Floats | float) -> None:
         sent = self._sent
         sent.user[cell], sent.uplink_mw[cell], sent.downlink_mw[cell] = user, uplink_mw, downlink_mw
-        caused_mw = at_macro_mw(self.world, sent, cell, self._block_s)
+        caused_mw = self._cause_mw(cell)
         self._macro_mw += caused_mw - self._caused_mw[cell]
         self._caused_mw[cell] = caused_mw
 
@@ -48,8 +55,8 @@ class Air:
             self._put(cell, NOBODY, 0.0, 0.0)
             self._deadline_s[cell] = math.inf
         if (time_s := self.time_s) != self._block_s:
-            self._block_s, self._caused_mw = time_s, at_macro_mw(self.world, self._sent, slice(None), time_s)
-            self._macro_mw = self._caused_mw.sum(axis=0)
+            self._block_s = time_s
+            self._recount()
         np.maximum(self._peak_mw, self._macro_mw, out=self._peak_mw)
 
     def transmit(self, cell: int, schedule: Schedule) -> None:

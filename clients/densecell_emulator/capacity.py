@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from densecell_client.scheduling.links import LINK_MODELS
+from densecell_emulator.outcomes import Outcome, of_speeds
 from densecell_emulator.propagation import Floats, Indices
 from densecell_emulator.traced import AnyWorld
 
 NOBODY = -1
-_SERVED_BPS = 1e6  # down
-_TYPICAL_FLOOR_BPS = 1e5  # added to every user's rate, so that one with none does not make the geometric mean zero
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,15 +28,6 @@ class Transmissions:
     @property
     def total_mw(self) -> Floats:
         return self.uplink_mw + self.downlink_mw
-
-
-@dataclass(frozen=True, slots=True)
-class Service:
-    """What the users get. A world without any has no typical user and no share."""
-
-    delivered_bps: float
-    typical_user_bps: float | None  # the geometric mean of their rates, up and down together
-    served_share: float | None  # of them, with 1 Mbit/s down or more
 
 
 def _link_bps(world: AnyWorld, sent: Transmissions, time_s: float, link_model: str) -> Floats:
@@ -60,17 +50,15 @@ def delivered_bps(world: AnyWorld, sent: Transmissions, time_s: float = 0.0, lin
     return rates_bps
 
 
-def service(world: AnyWorld, sent: Transmissions, time_s: float, link_model: str) -> Service:
+def service(world: AnyWorld, sent: Transmissions, time_s: float, link_model: str) -> Outcome:
+    """A user's rate is up and down together."""
     if not (users := int(world.user_counts.sum())):
-        return Service(0.0, None, None)
+        return Outcome(0.0)
     in_use, first_user = sent.user != NOBODY, world.user_counts.cumsum() - world.user_counts
     holder = (first_user[:, None] + sent.user)[in_use]
-    up_bps, down_bps = (np.bincount(holder, bps[in_use], users) for bps in _link_bps(world, sent, time_s, link_model))
-    return Service(
-        delivered_bps=float((up_bps + down_bps).sum()),
-        typical_user_bps=float(np.exp(np.log(up_bps + down_bps + _TYPICAL_FLOOR_BPS).mean())),
-        served_share=float((down_bps >= _SERVED_BPS).mean()),
-    )
+    links_bps = _link_bps(world, sent, time_s, link_model)
+    up_bps, down_bps = np.array([np.bincount(holder, bps[in_use], users) for bps in links_bps], np.float64)
+    return of_speeds((up_bps + down_bps).sum(), up_bps + down_bps, down_bps)
 
 
 def at_macro_mw(world: AnyWorld, sent: Transmissions, cells: int | slice, time_s: float) -> Floats:

@@ -2,62 +2,35 @@
 
 import asyncio
 import contextlib
-import functools
 import logging
 import math
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from densecell_client import Client, DensecellError
 from densecell_client.agent.loops import Agent, Statistic
-from densecell_client.messages import Status
-from densecell_emulator.air import Air, milliwatts
-from densecell_emulator.capacity import service
+from densecell_client.messages import Network, Status
+from densecell_emulator.air import milliwatts
 from densecell_emulator.macro import run_macro
+from densecell_emulator.outcomes import Observation, with_macro
 from densecell_emulator.propagation import Floats
 from densecell_emulator.radios import EmulatedRadio
-from densecell_emulator.registration import is_passing, new_token
-from densecell_emulator.traced import AnyWorld, TracedWorld
+from densecell_emulator.registration import is_passing, new_token, patiently
+from densecell_emulator.traced import AnyWorld
+from densecell_emulator.usage import FullQueues, Traffic, usage_of
 
 _STARTING_AT_ONCE = 8
 _STOPPING_AT_ONCE = 200  # each takes a thread to turn its radio off
 _FIRST_GRANT_S = 2.0  # how long one starting agent may hold up the next
 _FIRST_REPORT_S = 10.0
 _PROGRESS_S = 5.0
-_MIN_ROUND_S = 2.0
 _OBSERVED_CELLS_PER_S = 200  # delivered capacity takes work for every pair of cells, so large fleets get long rounds
 _POLLS_PER_ROUND = 10
 
 _log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True, slots=True)
-class Observation:
-    """The end of one round. What only the controller knows is None while it cannot be reached."""
-
-    cells: int
-    cells_settled: int
-    plan_version: int | None
-    planned_bps: float | None
-    delivered_bps: float
-    macro_interference_dbm: float | None  # true, on the worst subchannel at the worst instant; None in silence
-    macro_headroom_db: float | None  # likewise; also None where there is no limit
-    typical_user_bps: float | None = None  # None without users
-    served_share: float | None = None
-
-
-def finite_db(ratio: float) -> float | None:
-    return 10 * math.log10(ratio) if 0 < ratio < math.inf else None
-
-
-def headroom_db(limit_mw: Floats, heard_mw: Floats) -> float | None:
-    """On the fullest subchannel."""
-    heard = heard_mw > 0
-    return finite_db((limit_mw[heard] / heard_mw[heard]).min(initial=math.inf))
 
 
 class Fleet:
@@ -65,7 +38,10 @@ class Fleet:
 
     Args:
         connect: Makes a client for a cell's token. One pool with hundreds of held requests would be slow.
+        statistic: In place of the one that suits the world's users.
     """
+
+    _usage: FullQueues | Traffic
 
     def __init__(
         self,
@@ -74,27 +50,31 @@ class Fleet:
         world: AnyWorld,
         connect: Callable[[str], Client],
         *,
-        statistic: Statistic = "mean",
+        statistic: Statistic | None = None,
     ) -> None:
         self._operator, self._network, self._world, self._connect = operator, network, world, connect
-        self._interval_s = world.parameters.report_interval_s
-        # What the users of a world file hear changes with every schedule around them, so it is measured more often.
-        measure_interval_s = self._interval_s / (2 if isinstance(world, TracedWorld) else 1)
-        self._new_agent = functools.partial(
-            Agent, report_interval_s=self._interval_s, measure_interval_s=measure_interval_s, statistic=statistic
-        )
-        self._round_s = max(_MIN_ROUND_S, len(world.ids) / _OBSERVED_CELLS_PER_S)
-        self._air = Air(world, time.time())
+        self._interval_s, self._statistic = world.parameters.report_interval_s, statistic
         self._agents: dict[str, Agent] = {}
         self._radios: dict[str, EmulatedRadio] = {}
         self._clients: list[Client] = []
         self._tasks: list[asyncio.Task[None]] = []
         self._limit_mw: Floats | None = None
-        self._link_model: str = world.parameters.link_model
         self._outage = False
 
+    @property
+    def settings(self) -> Network:
+        """The network's, when it was last looked at."""
+        return self._usage.settings
+
+    @property
+    def _round_s(self) -> float:
+        return max(self._usage.min_round_s, len(self._world.ids) / _OBSERVED_CELLS_PER_S)
+
     async def __aenter__(self) -> Self:
-        self._tasks.append(asyncio.create_task(run_macro(self._operator, self._network, self._air, self._connect)))
+        settings = await patiently(lambda: self._operator.get_network(self._network))
+        self._usage = usage = usage_of(self._world, settings)
+        for work in (run_macro(self._operator, self._network, usage.air, self._connect), usage.run()):
+            self._tasks.append(asyncio.create_task(work))
         cells = iter(range(len(self._world.ids)))
         starters = [asyncio.create_task(self._start_each(cells)) for _ in range(_STARTING_AT_ONCE)]
         try:
@@ -102,8 +82,14 @@ class Fleet:
                 done, pending = await asyncio.wait(starters, timeout=_PROGRESS_S, return_when=asyncio.FIRST_EXCEPTION)
                 await asyncio.gather(*done)
                 if not pending:
-                    return self
+                    break
                 _log.info("Started %s of %s agents.", f"{len(self._agents):,}", f"{len(self._world.ids):,}")
+            if usage.warm_up_s:
+                _log.info("Giving users %.0f s to find their cells, and agents to learn their demand.", usage.warm_up_s)
+                await asyncio.sleep(usage.warm_up_s)
+                usage.forget_the_start()
+                await asyncio.sleep(self._round_s)
+            return self
         except BaseException:
             await _cancel(starters)
             await self.__aexit__()
@@ -120,8 +106,16 @@ class Fleet:
         for cell in cells:
             cell_id = self._world.ids[cell]
             self._clients.append(client := self._connect(await new_token(self._operator, self._network, cell_id)))
-            self._radios[cell_id] = radio = EmulatedRadio(self._air, cell)
-            self._agents[cell_id] = agent = self._new_agent(client, self._network, cell_id, radio)
+            self._radios[cell_id] = radio = self._usage.radio(cell)
+            self._agents[cell_id] = agent = Agent(
+                client,
+                self._network,
+                cell_id,
+                radio,
+                report_interval_s=self._interval_s,
+                measure_interval_s=self._interval_s / self._usage.measurements_per_report,
+                statistic=self._statistic or self._usage.statistic,
+            )
             self._tasks.append(asyncio.create_task(agent.run()))
             move_on_s = time.monotonic() + _FIRST_GRANT_S
             while agent.grant is None and time.monotonic() < move_on_s:
@@ -159,15 +153,14 @@ class Fleet:
         grants = (agent.grant for cell, agent in self._agents.items() if cell not in behind and self._is_up(cell))
         return sum(grant is not None and grant.settled and grant.plan_version == version for grant in grants)
 
-    def _headroom_db(self, peak_mw: Floats, status: Status | None) -> float | None:
-        before_mw = self._limit_mw
-        if status is not None and len(status.macro_limit_dbm) == len(peak_mw):
+    def _binding_limit_mw(self, status: Status | None) -> Floats:
+        before_mw, subchannels = self._limit_mw, self._world.parameters.subchannels
+        if status is not None and len(status.macro_limit_dbm) == subchannels:
             self._limit_mw = milliwatts(status.macro_limit_dbm, absent_mw=math.inf)
         if self._limit_mw is None:
-            return None
+            return np.full(subchannels, math.inf)
         # A limit that was changed during the round binds from the next, since the peak may be older than it.
-        limit_mw = self._limit_mw if before_mw is None else np.maximum(before_mw, self._limit_mw)
-        return headroom_db(limit_mw, peak_mw)
+        return self._limit_mw if before_mw is None else np.maximum(before_mw, self._limit_mw)
 
     async def observe(self) -> Observation:
         """Wait until every cell is settled, or for as long as that should take at worst, and look at the air."""
@@ -175,21 +168,19 @@ class Fleet:
         while (status := await self._status()) and self._settled(status) < cells and time.monotonic() < give_up_s:
             await asyncio.sleep(self._round_s / _POLLS_PER_ROUND)
         settled, plan = self._settled(status), status.plan if status else None
-        sent, peak_mw = self._air.on_air(), self._air.take_macro_peak_mw()
+        usage, peak_mw = self._usage, self._usage.air.take_macro_peak_mw()
         if status is not None:
             with contextlib.suppress(DensecellError):  # the next round's status will tell what is wrong
-                self._link_model = (await self._operator.get_network(self._network)).link_model
-        users = await asyncio.to_thread(service, self._world, sent, self._air.time_s, self._link_model)
+                if (settings := await self._operator.get_network(self._network)).subchannels == len(peak_mw):
+                    usage.settings = settings
+        ours, equal_shares = await asyncio.to_thread(usage.outcomes)
         return Observation(
             cells=cells,
             cells_settled=settled,
             plan_version=plan.version if plan else None,
             planned_bps=plan.sum_rate_bps if plan else None,
-            delivered_bps=users.delivered_bps,
-            macro_interference_dbm=finite_db(peak_mw.max()),
-            macro_headroom_db=self._headroom_db(peak_mw, status),
-            typical_user_bps=users.typical_user_bps,
-            served_share=users.served_share,
+            ours=with_macro(ours, peak_mw, self._binding_limit_mw(status)),
+            equal_shares=equal_shares,
         )
 
     async def next_round(self) -> Observation:

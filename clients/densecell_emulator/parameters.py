@@ -1,13 +1,17 @@
 """Every number of the channel model, and the presets."""
 
+import math
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any, Literal
 
 from densecell_client.errors import InvalidInputError
 from densecell_client.messages.fields import MAX_CELLS
-from densecell_client.messages.requests import LinkModelName, SolverName
+from densecell_client.messages.requests import LinkModelName, ObjectiveName, SolverName
 
 MAX_RADIUS_M = 1e7
+CITY_LOAD_BPS = 5e8  # busy: with no controller, the fullest cells just fail to keep up
+_MIN_LOAD_BPS, _MAX_LOAD_BPS = 1e5, 1e12
 _REPORTS_PER_S = 20  # from a whole fleet; leaves most of a core for rolling out plans
 _MIN_REPORT_INTERVAL_S = 2.0
 _MIN_DRIFT_PERIOD_S, _MIN_REPORTS_PER_PERIOD = 120.0, 8
@@ -30,7 +34,9 @@ class Parameters:
     macro_power_dbm: float = 43.0  # 20 W, spread evenly over the subchannels
     macro_limit_dbm: float = -100.0
     solver: SolverName = "wadpa"
+    objective: ObjectiveName = "sum_rate"
     link_model: LinkModelName = "shannon"
+    load_bps: float | None = None  # the mean traffic of all users together; None for queues that never empty
 
     max_downlink_dbm: float = 30.0
     max_uplink_dbm: float = 25.0
@@ -56,6 +62,19 @@ class Parameters:
             raise InvalidInputError(
                 f"must be above 0 and at most {MAX_RADIUS_M:,.0f}, not {self.macro_radius_m:g}", "radius_m"
             )
+        if self.load_bps is not None and not _MIN_LOAD_BPS <= self.load_bps <= _MAX_LOAD_BPS:
+            raise InvalidInputError(
+                f"is {self.load_bps:g}; give bits a second from 1e5 to 1e12, such as 1e9, or inf for full queues",
+                "load_bps",
+            )
+
+    def with_load(self, load_bps: float | None) -> "Parameters":
+        """Traffic comes with the solver and the objective that plan for it."""
+        if isinstance(load_bps, bool) or not isinstance(load_bps, Real | None):
+            raise InvalidInputError(f"must be a number of bits a second, not {load_bps!r:.40}", "load_bps")
+        if load_bps is None or load_bps == math.inf:
+            return self
+        return replace(self, load_bps=float(load_bps), solver="joint", objective="proportional_fair")
 
     @property
     def subchannel_hz(self) -> float:

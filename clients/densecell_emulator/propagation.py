@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from densecell_emulator.parameters import Parameters
 
 Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
 Indices = NDArray[np.intp]
 
 _GAIN_AT_1_KM = 10 ** (-140.7 / 10)
@@ -60,8 +61,7 @@ class CrossGains:
         self._keys = rng.integers(2**64, size=len(positions_m), dtype=np.uint64)
 
     def _pairs(self, cells: Indices, others: Indices) -> tuple[Floats, Indices]:
-        """[cell, other]: the gain without fading, which is zero to itself, and the row of its fading."""
-        cells = cells[:, None]
+        """The gain without fading, which is zero to itself, and the row of its fading. The two broadcast."""
         mixed = self._keys[cells] + self._keys[others]
         mixed = (mixed ^ (mixed >> np.uint64(32))) * _MIX
         bits = (mixed >> np.uint64(64 - 2 * _POOL_BITS)).astype(np.intp)
@@ -73,10 +73,10 @@ class CrossGains:
         gain[cells == others] = 0
         return gain, bits & (_POOL_SIZE - 1)
 
-    def between(self, cell: int, others: Indices) -> Floats:
-        """[other, subchannel]."""
-        gain, rows = self._pairs(np.array([cell]), others)
-        faded: Floats = gain[0, :, None] * self._fading[rows[0]]
+    def between(self, cells: int | Indices, others: Indices) -> Floats:
+        """[..., subchannel]. The two broadcast."""
+        gain, rows = self._pairs(np.asarray(cells), others)
+        faded: Floats = gain[..., None] * self._fading[rows]
         return faded
 
     def interference_mw(self, powers_mw: Floats) -> Floats:
@@ -87,7 +87,7 @@ class CrossGains:
         step = max(1, _BLOCK_VALUES // max(1, sent_mw.size))
         for start in range(0, len(senders), step):
             cells = senders[start : start + step]
-            gain, rows = self._pairs(cells, senders)
+            gain, rows = self._pairs(cells[:, None], senders)
             faded_mw = self._fading[rows]
             faded_mw *= sent_mw
             heard_mw[cells] = (gain[:, None, :] @ faded_mw)[:, 0]
@@ -106,11 +106,11 @@ class CrossGains:
         outside_m = [np.abs(axis - axis.clip(axis[group].min(), axis[group].max())) for axis in (self._x_m, self._y_m)]
         gap_m = np.sqrt(outside_m[0] ** 2 + outside_m[1] ** 2)
         tried = min(len(gap_m), len(group) + 4 * self._listed)
-        gain, _ = self._pairs(group, gap_m.argpartition(tried - 1)[:tried])
+        gain, _ = self._pairs(group[:, None], gap_m.argpartition(tried - 1)[:tried])
         weakest = np.partition(gain, -self._listed)[:, -self._listed].min()
         reach_m = 1000 * (_GAIN_AT_1_KM * self._shadowing.max() / weakest) ** (1 / _PATH_LOSS_EXPONENT)
         candidates = np.flatnonzero(gap_m <= reach_m + _MIN_DISTANCE_M)
-        gain, _ = self._pairs(group, candidates)
+        gain, _ = self._pairs(group[:, None], candidates)
         best = gain.argpartition(-self._listed)[:, -self._listed :]
         order = (-np.take_along_axis(gain, best, axis=1)).argsort(kind="stable")
         return candidates[np.take_along_axis(best, order, axis=1)]

@@ -12,6 +12,7 @@ from densecell_emulator.air import Air
 from densecell_emulator.measuring import measure
 from densecell_emulator.scenarios import make_world
 from densecell_emulator.traced import CITY_FILE, AnyWorld, TracedWorld
+from densecell_emulator.traffic.live import BusyAir
 
 _Number = TypeVar("_Number", int, float)
 _shared_airs: WeakValueDictionary[tuple[Path, int], Air] = WeakValueDictionary()
@@ -20,14 +21,14 @@ _shared_airs: WeakValueDictionary[tuple[Path, int], Air] = WeakValueDictionary()
 class EmulatedRadio(NeverBlocks):
     def __init__(self, air: Air, cell: int) -> None:
         self._air, self._cell = air, cell
-        self.idle_since_s: float | None = None  # None while it is off or serves someone
+        self.idle_since_s: float | None = None  # None while it is off or sends something
 
     def measure(self) -> Measurement:
         return measure(self._air, self._cell)
 
     def apply(self, schedule: Schedule) -> None:
         self._air.transmit(self._cell, schedule)
-        if any(user is not None for user in schedule.users):
+        if any(power is not None for power in (*schedule.uplink_dbm, *schedule.downlink_dbm)):
             self.idle_since_s = None
         elif self.idle_since_s is None:
             self.idle_since_s = time.monotonic()
@@ -35,6 +36,15 @@ class EmulatedRadio(NeverBlocks):
     def off(self) -> None:
         self._air.silence(self._cell)
         self.idle_since_s = None
+
+
+class BusyRadio(EmulatedRadio):
+    """Among users with traffic."""
+
+    _air: BusyAir
+
+    def measure(self) -> Measurement:
+        return self._air.measure(self._cell)
 
 
 def _number(kind: type[_Number], text: str, name: str) -> _Number:

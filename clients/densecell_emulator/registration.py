@@ -83,6 +83,8 @@ def _snapshot(world: AnyWorld, settings: Network | None, cells: list[CellState],
     if settings is None or settings.macro_margin_db < guard_db:
         settings = (settings or snapshots.network_settings(world)).model_copy(update=_emulator_settings(world))
     kept = {cell.id: CellConfig(**cell.model_dump(include=set(CellConfig.model_fields))) for cell in cells}
+    needed = snapshots.traffic_settings(world)
+    kept |= {name: config.model_copy(update=needed) for name, config in kept.items() if not config.always_on}
     return Snapshot(
         network=snapshots.with_choices(settings, choices),
         cells=[

@@ -1,61 +1,70 @@
-"""What one plan would do in a world, with the agents' own scheduler but no controller and no clock."""
+"""What some powers would do in a world, with the agents' own scheduler but no controller and no clock."""
 
 import math
+import time
+from dataclasses import replace
 
 import numpy as np
 
-from densecell_client import Grant, Plan, Snapshot
+from densecell_client import Grant, Network, Plan
 from densecell_client.channels import read_measurement
 from densecell_client.scheduling.rounds import Rounds
 from densecell_emulator.air import Air, milliwatts
 from densecell_emulator.capacity import service
-from densecell_emulator.fleet import Observation, finite_db, headroom_db
+from densecell_emulator.equal_shares import equal_shares_mw, macro_limit_mw
 from densecell_emulator.measuring import measure
-from densecell_emulator.traced import AnyWorld
+from densecell_emulator.outcomes import Observation, Outcome, finite_db, with_macro
+from densecell_emulator.propagation import Floats
+from densecell_emulator.traced import AnyWorld, TracedWorld
+from densecell_emulator.traffic.crowd import DOWN, Crowd
+from densecell_emulator.traffic.judging import beside_equal_shares, steady_scene
 
-_ROUNDS = 4  # each cell's choice changes what the others' users hear, and this many bring that to rest
+_ROUNDS = 4  # in a world file each cell's choice changes what the others' users hear, and this many bring that to rest
 
 
-def _grants(world: AnyWorld, snapshot: Snapshot, plan: Plan) -> list[Grant]:
-    by_id = {cell.id: cell for cell in plan.cells}
-    cells = [by_id[cell] for cell in world.ids]
-    total_mw = np.array([milliwatts(cell.uplink_dbm) + milliwatts(cell.downlink_dbm) for cell in cells])
-    heard_mw = [
-        (world.cross_gain(cell, others) * total_mw[others]).sum(axis=0) for cell, others in enumerate(world.neighbors)
-    ]
+class _StillAir(Air):
+    time_s = 0.0
+
+
+def _grants(world: AnyWorld, settings: Network, power_mw: Floats) -> list[Grant]:
+    total_mw = power_mw.sum(axis=0)
     return [
         Grant(
             grant=1,
             plan_version=None,
-            lease_s=snapshot.network.lease_s,
-            uplink_dbm=cell.uplink_dbm,
-            downlink_dbm=cell.downlink_dbm,
-            interference_dbm=[finite_db(power_mw) for power_mw in interference_mw],
+            lease_s=settings.lease_s,
+            uplink_dbm=list(map(finite_db, uplink_mw)),
+            downlink_dbm=list(map(finite_db, downlink_mw)),
+            interference_dbm=list(map(finite_db, (world.cross_gain(cell, others) * total_mw[others]).sum(axis=0))),
             settled=True,
-            link_model=snapshot.network.link_model,
-            objective=snapshot.network.objective,
+            link_model=settings.link_model,
+            objective=settings.objective,
         )
-        for cell, interference_mw in zip(cells, heard_mw, strict=True)
+        for cell, (others, uplink_mw, downlink_mw) in enumerate(zip(world.neighbors, *power_mw, strict=True))
     ]
 
 
-def rehearse(world: AnyWorld, snapshot: Snapshot, plan: Plan) -> Observation:
-    """`snapshot` is the world's own, and `plan` was made from it."""
-    air, grants, schedulers = Air(world, epoch_s=0), _grants(world, snapshot, plan), [Rounds() for _ in world.ids]
-    for _ in range(_ROUNDS):
-        for cell, (listed, grant, scheduler) in enumerate(zip(snapshot.cells, grants, schedulers, strict=True)):
-            scheduler.begin(read_measurement(measure(air, cell), listed.id))
-            air.transmit(cell, scheduler.schedule(grant, math.inf, np.array(listed.report.macro_gain_db, ndmin=1)))
-    users, peak_mw = service(world, air.on_air(), 0.0, snapshot.network.link_model), air.take_macro_peak_mw()
-    limit_mw = milliwatts([use.limit_dbm for use in plan.macro_use], absent_mw=math.inf)
-    return Observation(
-        cells=len(grants),
-        cells_settled=len(grants),
-        plan_version=None,
-        planned_bps=plan.sum_rate_bps,
-        delivered_bps=users.delivered_bps,
-        macro_interference_dbm=finite_db(peak_mw.max()),
-        macro_headroom_db=headroom_db(limit_mw, peak_mw),
-        typical_user_bps=users.typical_user_bps,
-        served_share=users.served_share,
-    )
+def with_full_queues(world: AnyWorld, settings: Network, power_mw: Floats) -> Outcome:
+    """At time zero, if each cell were granted its [direction, cell, subchannel] powers."""
+    air, grants = _StillAir(world, time.time()), _grants(world, settings, power_mw)
+    schedulers = [Rounds() for _ in grants]
+    for _ in range(_ROUNDS if isinstance(world, TracedWorld) else 1):
+        for cell, (grant, scheduler) in enumerate(zip(grants, schedulers, strict=True)):
+            scheduler.begin(channels := read_measurement(measure(air, cell), world.ids[cell]))
+            air.transmit(cell, scheduler.schedule(grant, math.inf, channels.macro_gain_db))
+    users = service(world, air.on_air(), 0.0, settings.link_model)
+    return with_macro(users, air.take_macro_peak_mw(), macro_limit_mw(settings))
+
+
+def rehearse(world: AnyWorld, settings: Network, plan: Plan) -> Observation:
+    """`plan` was made from the world's own snapshot."""
+    by_id, equal_mw = {cell.id: cell for cell in plan.cells}, equal_shares_mw(world, settings)
+    planned = [by_id[cell] for cell in world.ids]
+    power_mw = np.stack([[milliwatts(cell.uplink_dbm), milliwatts(cell.downlink_dbm)] for cell in planned], axis=1)
+    if world.parameters.load_bps is None:
+        ours, alone = with_full_queues(world, settings, power_mw), with_full_queues(world, settings, equal_mw)
+    else:
+        crowd = Crowd(world, settings)
+        scene = steady_scene(crowd, power_mw, crowd.is_ours, crowd.attach(equal_mw[DOWN], crowd.is_ours))
+        ours, alone = beside_equal_shares(crowd, replace(scene, demand_bps=crowd.mean_demand_bps), settings, seed=0)
+    return Observation(len(planned), len(planned), None, plan.sum_rate_bps, ours, alone)

@@ -1,6 +1,6 @@
 """A world as the controller sees it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cache
 from typing import Any
 
@@ -9,14 +9,18 @@ from numpy.typing import NDArray
 from pydantic import ValidationError
 
 from densecell_client.agent.statistics import Window
-from densecell_client.channels import read_measurement
+from densecell_client.channels import MAX_USERS, read_measurement
 from densecell_client.errors import InvalidInputError
 from densecell_client.messages import CellConfig, Network, Report, Snapshot, SnapshotCell
 from densecell_client.messages.fields import MIN_GAIN_DB, OWN_SPECTRA
+from densecell_client.radio import Measurement
 from densecell_emulator.air import Air
-from densecell_emulator.measuring import measure
+from densecell_emulator.equal_shares import equal_shares_mw
+from densecell_emulator.measuring import measure, station_measurement
 from densecell_emulator.propagation import Floats
 from densecell_emulator.traced import AnyWorld, TracedWorld
+from densecell_emulator.traffic.crowd import DOWN, Crowd
+from densecell_emulator.traffic.measuring import measurement
 from densecell_emulator.world import World
 
 Choices = Mapping[str, str | float | None]  # settings of the network that the user may have given
@@ -54,8 +58,14 @@ def network_settings(world: AnyWorld) -> Network:
         macro_limit_dbm=model.macro_limit_dbm,
         noise_dbm_per_hz=model.noise_dbm_per_hz,
         solver=model.solver,
+        objective=model.objective,
         link_model=model.link_model,
     )
+
+
+def traffic_settings(world: AnyWorld) -> dict[str, object]:
+    """Users can choose only among cells that are on the air, and go by one level for each."""
+    return {} if world.parameters.load_bps is None else {"always_on": True, "downlink_shape": "carrier"}
 
 
 def cell_config(world: AnyWorld, cell: int) -> CellConfig:
@@ -69,7 +79,7 @@ def cell_config(world: AnyWorld, cell: int) -> CellConfig:
         duplex=model.duplex,
         x_m=x_m,
         y_m=y_m,
-    )
+    ).model_copy(update=traffic_settings(world))
 
 
 def _model_report(world: World, cell: int, macro_guard_db: float) -> Report:
@@ -92,26 +102,41 @@ def _model_report(world: World, cell: int, macro_guard_db: float) -> Report:
     )
 
 
-def _first_report(silent_air: Air, cell: int) -> Report:
-    """What the cell's agent would send, before anyone transmits."""
+def _first_report(measured: Measurement, cell_id: str) -> Report:
+    """What the cell's agent would send."""
     window = Window(1)
-    window.add(read_measurement(measure(silent_air, cell), silent_air.world.ids[cell]))
+    window.add(read_measurement(measured, cell_id))
     return window.report()
 
 
 def reports(world: AnyWorld, macro_guard_db: float = 0.0) -> list[Report]:
-    cells = range(len(world.ids))
-    if isinstance(world, TracedWorld):  # its measurements hold their guard already
+    """Before anyone transmits, so users that choose their cells have none yet. A measurement holds its own guard."""
+    if world.parameters.load_bps is not None:
+        return [_first_report(station_measurement(world, cell, 0.0), name) for cell, name in enumerate(world.ids)]
+    if isinstance(world, TracedWorld):
         air = Air(world, epoch_s=0)
-        return [_first_report(air, cell) for cell in cells]
-    return [_model_report(world, cell, macro_guard_db) for cell in cells]
+        return [_first_report(measure(air, cell), name) for cell, name in enumerate(world.ids)]
+    return [_model_report(world, cell, macro_guard_db) for cell in range(len(world.ids))]
+
+
+def _traffic_reports(world: AnyWorld, settings: Network) -> Iterator[Report]:
+    """With every user there, at its mean demand, in the cell that it would choose under equal shares."""
+    crowd = Crowd(world, settings)
+    serving = crowd.attach(equal_shares_mw(world, settings)[DOWN], crowd.is_ours)
+    for cell, cell_id in enumerate(world.ids):
+        users, window = np.flatnonzero(serving == cell)[:MAX_USERS], Window(1)
+        channels = read_measurement(measurement(crowd, cell, users, 0.0, crowd.mean_demand_bps[:, users]), cell_id)
+        window.add_shared(channels, fair=settings.objective == "proportional_fair")
+        yield window.report(with_groups=True, always_on=True)
 
 
 def snapshot(world: AnyWorld, choices: Choices | None = None) -> Snapshot:
+    settings = with_choices(network_settings(world), choices).model_copy(update={"report_ttl_s": _NEVER_STALE_S})
+    listed = reports(world) if world.parameters.load_bps is None else _traffic_reports(world, settings)
     return Snapshot(
-        network=with_choices(network_settings(world), choices).model_copy(update={"report_ttl_s": _NEVER_STALE_S}),
+        network=settings,
         cells=[
             SnapshotCell(id=world.ids[cell], config=cell_config(world, cell), report=report)
-            for cell, report in enumerate(reports(world))
+            for cell, report in enumerate(listed)
         ],
     )

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from densecell_emulator.parameters import CITY
+from densecell_emulator.parameters import CITY, Parameters
 from densecell_emulator.propagation import Floats, Indices
 from densecell_emulator.world import UserChannels, World
 from densecell_emulator.world_file import Nodes
@@ -20,9 +20,10 @@ CITY_FILE = Path(__file__).with_name("cities") / "florence.npz"
 class TracedWorld:
     """A `user` is a row of its own cell's users. One that is negative stands for nobody, and sends nothing."""
 
-    def __init__(self, nodes: Nodes) -> None:
+    def __init__(self, nodes: Nodes, parameters: Parameters = CITY) -> None:
         cells, subchannels = len(nodes.stations), nodes.gain.shape[2]
-        self.parameters = replace(CITY, cells=cells, subchannels=subchannels, bandwidth_hz=nodes.bandwidth_hz)
+        self.nodes = nodes
+        self.parameters = replace(parameters, cells=cells, subchannels=subchannels, bandwidth_hz=nodes.bandwidth_hz)
         digits = max(3, len(str(nodes.cell_numbers[-1])))
         self.ids = [f"cell-{number:0{digits}}" for number in nodes.cell_numbers]
         self.positions_m = nodes.positions_m

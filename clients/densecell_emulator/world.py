@@ -13,7 +13,7 @@ from densecell_emulator.parameters import Parameters
 from densecell_emulator.propagation import CrossGains, Floats, Indices, path_gain, shadowing
 
 _MIN_MACRO_DISTANCE_M = 10.0  # its antenna is on a mast
-_PLACES, _MACRO, _PAIRS, _USERS, _DRIFT = range(5)  # random streams
+_PLACES, _MACRO, _PAIRS, _USERS, _DRIFT, _NODES = range(6)  # random streams
 
 
 @dataclass(frozen=True, slots=True)
@@ -103,6 +103,14 @@ class World:
         if time_s:
             gain *= self._drift(model.user_drift_db, self._drift_speeds(rng, shape), time_s)
         return UserChannels(np.minimum(gain, 1), np.minimum(self_interference, 1))
+
+    def node_gains(self) -> CrossGains:
+        """Between all the stations and, after them, all the users. Each user is as far out as `users` has it."""
+        model, cells, rng = self.parameters, len(self.ids), self._rng(_NODES)
+        radius_m = np.array([_radii_m(self._rng(_USERS, c), model.cell_radius_m, model.users) for c in range(cells)])
+        angle = rng.uniform(0, 2 * np.pi, radius_m.shape)
+        users_m = self.positions_m[:, None] + radius_m[..., None] * np.dstack((np.cos(angle), np.sin(angle)))
+        return CrossGains(model, np.vstack((self.positions_m, *users_m)), rng)
 
     def macro_gain(self, cells: int | slice = slice(None), time_s: float = 0.0) -> Floats:
         """[subchannel] for one cell, or [cell, subchannel]."""

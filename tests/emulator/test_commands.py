@@ -67,9 +67,10 @@ def test_scenario_takes_a_gain_matrix_and_the_networks_settings_but_no_second_so
 def test_scenario_tells_what_the_citys_users_get_beside_its_snapshot():
     result = run("scenario", "--preset", "city", "--objective", "proportional_fair")
     assert Snapshot.model_validate_json(result.stdout) == scenario("city", objective="proportional_fair")
-    planned, carried = map(float, re.findall(r"([\d.]+) Gbit/s", result.stderr))
+    carried, alone, planned = map(float, re.findall(r"([\d.]+) Gbit/s", result.stderr))
     assert 0.6 < carried / planned < 1.4
-    assert re.search(r"Typical user +[\d.]+ Mbit/s\nUsers served +\d+%.*\nMacro.* dB under the limit", result.stderr)
+    assert float(re.search(r"Delivered in all .* (\S+)", result.stderr)[1]) == pytest.approx(carried / alone, abs=0.02)
+    assert re.search(r"equal shares.*\nTypical user( +[\d.]+ Mbit/s){2} (?s:.*)Macro limit +kept", result.stderr)
 
 
 def test_emulate_runs_a_world_file_within_the_limit_and_takes_a_new_objective(server, network, tmp_path):
@@ -81,6 +82,49 @@ def test_emulate_runs_a_world_file_within_the_limit_and_takes_a_new_objective(se
     refused = emulate(server, network, "--cells", 2, "--replace", "--macro-limit-dbm", 500)
     assert (refused.returncode, network.status()["cells"]) == (2, 3)
     assert re.search("macro_limit_dbm: .* 70", refused.stderr)
+
+
+@pytest.mark.slow
+def test_emulate_with_traffic_starts_from_off_and_finds_its_users(server, network, tmp_path):
+    result = emulate(server, network, "--world", saved(tmp_path), "--rounds", 1, "--load-bps", 3e7)
+    assert result.returncode == 0, result.stderr
+    assert re.search(r"3/3 settled, typical user .* handovers .* equal shares .* under the limit", result.stdout)
+    assert float(re.search(r"Traffic carried +([\d.]+)% +[\d.]+%", result.stderr)[1]) > 0
+    cells = server.http.get(f"{network.path}/snapshot").json()["cells"]
+    assert all(cell["config"]["always_on"] for cell in cells)
+    groups = [group for cell in cells for group in cell["report"].get("user_groups", [])]
+    assert 0 < sum(group["users"] for group in groups) <= 4
+    assert sum(group["downlink_demand_bps"] for group in groups) > 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (("demo", "--load-bps", 1), "load_bps: is 1; give bits a second"),
+        (("emulate", "--register-only", "--load-bps", 1e9), "load_bps: cannot go with --register-only"),
+        (("scenario", "--gains", "any.csv", "--load-bps", 1e9), "load_bps: cannot go with --gains"),
+    ],
+)
+def test_a_load_that_cannot_work_is_refused(arguments, words):
+    result = run(*arguments)
+    assert (result.returncode, words in result.stderr) == (2, True), result.stderr
+
+
+def test_init_writes_a_manifest_that_applies_and_never_overwrites(server, network, tmp_path):
+    made = run("init", path := tmp_path / "my network.yaml")
+    assert f"densecell apply '{path}'" in made.stdout
+    name = f"{network.path.rpartition('/')[2]}-new"
+    applied = run("apply", path, "--url", server.url, "--network", name, DENSECELL_OPERATOR_TOKEN=server.token)
+    assert applied.returncode == 0, applied.stderr
+    settings, cell = (server.http.get(f"/v1/networks/{name}{part}").json() for part in ("", "/cells/cell-1"))
+    server.http.delete(f"/v1/networks/{name}").raise_for_status()
+    assert (settings["solver"], settings["objective"], settings["link_model"]) == ("joint", "proportional_fair", "nr")
+    assert (cell["always_on"], cell["downlink_shape"]) == (True, "carrier")
+
+    path.write_text("mine")
+    again = run("init", path)
+    assert (again.returncode, "exists already" in again.stderr, path.read_text()) == (2, True, "mine")
+    assert "cannot write" in run("init", tmp_path / "missing" / "network.yaml").stderr
 
 
 def test_emulate_spares_another_network_unless_told_and_resumes_its_own(server, network):
@@ -140,6 +184,9 @@ def test_the_demo_settles_under_the_limit_and_leaves_nothing(tmp_path):
     assert summary["joint_gain"] > 0
     assert 0 < summary["typical_user_bps"] < summary["delivered_bps"] / (8 * 30)
     assert summary["served_share"] > 0.5
+    assert 0 < summary["equal_shares"]["delivered_bps"] < 2 * summary["delivered_bps"]
+    assert summary["equal_shares"]["macro_headroom_db"] > 0
+    assert list(summary).index("joint_gain") == 12  # where it was released; newer keys follow
     assert not list(tmp_path.iterdir())
 
 

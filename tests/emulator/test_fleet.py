@@ -9,7 +9,8 @@ import pytest
 
 from densecell.supervision.fleet_run import connector, follow, require_success
 from densecell_client import DensecellError
-from densecell_emulator.fleet import Fleet, Observation
+from densecell_emulator.fleet import Fleet
+from densecell_emulator.outcomes import Observation, Outcome
 from densecell_emulator.parameters import preset_parameters
 from densecell_emulator.radios import EmulatedRadio
 from densecell_emulator.registration import register
@@ -40,8 +41,8 @@ def test_the_true_interference_stays_under_the_limit_while_plans_change_over(ser
 
     before, joint, after = run_fleet(server, network, body)
     assert before.plan_version < joint.plan_version < after.plan_version
-    assert all(seen.cells_settled == 12 and seen.macro_headroom_db > 0 for seen in (before, joint, after))
-    assert joint.macro_headroom_db < 2  # the limit binds, so staying under it means something
+    assert all(seen.cells_settled == 12 and seen.ours.macro_headroom_db > 0 for seen in (before, joint, after))
+    assert joint.ours.macro_headroom_db < 2  # the limit binds, so staying under it means something
 
 
 def test_radios_that_understate_their_macro_gain_are_caught_and_the_macros_reports_cure_it(
@@ -55,9 +56,9 @@ def test_radios_that_understate_their_macro_gain_are_caught_and_the_macros_repor
         return dataclasses.replace(seen, **hidden)
 
     async def body(operator, name, fleet):
-        while (await operator.create_plan(name)) and (over := await fleet.observe()).macro_headroom_db > 0:
+        while (await operator.create_plan(name)) and (over := await fleet.observe()).ours.macro_headroom_db > 0:
             pass  # until the false reports have arrived
-        while (await follow(fleet, 2, io.StringIO())).macro_headroom_db < -0.5:
+        while (await follow(fleet, 2, io.StringIO())).ours.macro_headroom_db < -0.5:
             pass
         return over, await operator.status(name)
 
@@ -78,9 +79,10 @@ def test_delivered_rates_follow_the_networks_link_model(server, network):
 
     shannon, lte = run_fleet(server, network, body)
     highest_bps = 12 * 100e6 * (0.4 * math.log2(1 + 10**1.5) + 0.6 * math.log2(1 + 10**2.2))
-    assert 0.3 * highest_bps < lte.delivered_bps <= highest_bps < shannon.delivered_bps
+    assert 0.3 * highest_bps < lte.ours.delivered_bps <= highest_bps < shannon.ours.delivered_bps
+    assert 0 < lte.equal_shares.delivered_bps < 0.7 * shannon.equal_shares.delivered_bps
 
 
 def test_unsettled_cells_are_a_failure():
     with pytest.raises(DensecellError, match="2 of 5 cells did not settle"):
-        require_success(Observation(5, 3, 1, 1e9, 1e9, -101.0, 1.0))
+        require_success(Observation(5, 3, 1, 1e9, Outcome(1e9, -101.0, 1.0), Outcome(1e9)))

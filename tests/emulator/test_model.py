@@ -55,7 +55,7 @@ def test_the_listed_neighbours_are_the_strongest_of_all(clustered):
     rng = np.random.default_rng(2)
     positions_m = rng.standard_cauchy((900, 2)).round() * 30 if clustered else rng.uniform(-500, 500, (900, 2))
     cross = World(Parameters(cells=900), Layout(list(map(str, range(900))), positions_m))._cross
-    gain, _ = cross._pairs(np.arange(900), np.arange(900))
+    gain, _ = cross._pairs(np.arange(900)[:, None], np.arange(900))
     assert np.array_equal(np.take_along_axis(gain, cross.strongest(), axis=1), -np.sort(-gain)[:, :24])
 
 

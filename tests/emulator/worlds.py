@@ -2,6 +2,10 @@
 
 import numpy as np
 
+from densecell_emulator.scenarios import make_world
+from densecell_emulator.snapshots import network_settings
+from densecell_emulator.traffic.crowd import Crowd
+
 # Node 2 is the macro. Cell 1 has no users, and user 0 stands round a corner from its station, in sight of the macro.
 KIND = np.array([2, 1, 0, 2, 1, 1, 2, 2])
 CELL = np.array([2, 2, -1, 0, 1, 0, 2, 0])
@@ -22,3 +26,8 @@ def saved(folder, save=np.savez_compressed, **changes):
     """A change of None leaves the array out."""
     save(path := folder / "world.npz", **{name: a for name, a in (arrays() | changes).items() if a is not None})
     return path
+
+
+def crowd_of(load_bps=1e8, **options):
+    world = make_world(load_bps=load_bps, **options)
+    return Crowd(world, network_settings(world))

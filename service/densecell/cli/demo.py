@@ -29,6 +29,7 @@ def demo(
     objective: shared.Objective = None,
     link_model: shared.LinkModel = None,
     macro_limit_dbm: shared.MacroLimitDbm = None,
+    load_bps: shared.LoadBps = None,
     rounds: _Rounds = 3,
     as_json: _Json = False,
     keep: _Keep = False,
@@ -39,8 +40,10 @@ def demo(
     from densecell_emulator.scenarios import make_world
 
     shared.show_emulator_messages()
+    load_bps = shared.fleet_load_bps(load_bps, preset)
+    places = preset, cells, seed, sites, macro, radius_m
     emulated = make_world(
-        preset, cells, seed, sites, macro, radius_m, crs=crs, columns=columns, skip_bad_rows=skip_bad_rows, world=world
+        *places, crs=crs, columns=columns, skip_bad_rows=skip_bad_rows, world=world, load_bps=load_bps
     )
     choices = shared.choices(solver, objective, link_model, macro_limit_dbm)
     fleet_run.allow_connections(emulated)

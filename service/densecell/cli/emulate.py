@@ -1,5 +1,6 @@
 """`densecell emulate`: a fleet of emulated cells against a controller."""
 
+import math
 import sys
 from typing import Annotated
 
@@ -42,6 +43,7 @@ def emulate(
     objective: shared.Objective = None,
     link_model: shared.LinkModel = None,
     macro_limit_dbm: shared.MacroLimitDbm = None,
+    load_bps: shared.LoadBps = None,
     rounds: _Rounds = None,
     replace: _Replace = False,
     register_only: _RegisterOnly = False,
@@ -50,13 +52,19 @@ def emulate(
 ) -> None:
     """Register emulated cells with a controller and run their agents. Prints a line for each round."""
     from densecell.supervision import fleet_run
+    from densecell.supervision.wording import summary
     from densecell_emulator.fleet import Fleet
     from densecell_emulator.registration import new_token, register
-    from densecell_emulator.scenarios import make_world
+    from densecell_emulator.scenarios import make_world, refuse_any
 
     shared.show_emulator_messages()
+    if not register_only:
+        load_bps = shared.fleet_load_bps(load_bps, preset)
+    elif load_bps != math.inf:
+        refuse_any("cannot go with --register-only: users hand over only within one process", load_bps=load_bps)
+    places = preset, cells, seed, sites, macro, radius_m
     emulated = make_world(
-        preset, cells, seed, sites, macro, radius_m, crs=crs, columns=columns, skip_bad_rows=skip_bad_rows, world=world
+        *places, crs=crs, columns=columns, skip_bad_rows=skip_bad_rows, world=world, load_bps=load_bps
     )
     choices = shared.choices(solver, objective, link_model, macro_limit_dbm)
     operator = operator_client(url, data_dir, ca_file)
@@ -71,6 +79,8 @@ def emulate(
                     print(cell, await new_token(operator, network, cell), flush=True)
                 return
             async with Fleet(operator, network, emulated, fleet_run.connector(emulated, url, ca_file)) as fleet:
-                fleet_run.require_success(await fleet_run.follow(fleet, rounds, sys.stdout))
+                seen = await fleet_run.follow(fleet, rounds, sys.stdout)
+                print(f"\n{summary(seen, fleet.settings)}", file=sys.stderr, flush=True)
+                fleet_run.require_success(seen)
 
     fleet_run.run_until_signalled(work())

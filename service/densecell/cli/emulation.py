@@ -16,7 +16,7 @@ Preset = Annotated[
     typer.Option(
         envvar="DENSECELL_PRESET",
         help="urban: a 500 m macro cell. dense: 150 m. paper: urban with the paper's noise and minimum rates. "
-        "city: the ray-traced centre of Florence.",
+        "city: the ray-traced centre of Florence; in demo and emulate, with traffic.",
         show_default="urban",
     ),
 ]
@@ -27,12 +27,15 @@ WorldFile = Annotated[
     ),
 ]
 Solver = Annotated[
-    SolverName | None, typer.Option(envvar="DENSECELL_SOLVER", show_default="wadpa; joint in a city or world file")
+    SolverName | None,
+    typer.Option(envvar="DENSECELL_SOLVER", show_default="wadpa; joint with traffic, in a city or in a world file"),
 ]
 Objective = Annotated[
     ObjectiveName | None,
     typer.Option(
-        envvar="DENSECELL_OBJECTIVE", help="The most in all, or a fair share for every user.", show_default="sum_rate"
+        envvar="DENSECELL_OBJECTIVE",
+        help="The most in all, or a fair share for every user.",
+        show_default="sum_rate; proportional_fair with traffic",
     ),
 ]
 LinkModel = Annotated[
@@ -51,10 +54,21 @@ MacroLimitDbm = Annotated[
         show_default="the preset's; -80 in a city or world file",
     ),
 ]
+LoadBps = Annotated[
+    float | None,
+    typer.Option(
+        envvar="DENSECELL_LOAD_BPS",
+        help="The mean traffic of all users together, such as 1e9. They then download and upload files, come and go, "
+        "and hand over. inf is queues that never empty.",
+        show_default="inf; 5e8 for the city in demo and emulate",
+    ),
+]
 Cells = Annotated[
     int | None, typer.Option(envvar="DENSECELL_CELLS", help="How many cells to place at random.", show_default="50")
 ]
-Seed = Annotated[int, typer.Option(envvar="DENSECELL_SEED", help="Chooses the positions and the channels.")]
+Seed = Annotated[
+    int, typer.Option(envvar="DENSECELL_SEED", help="Chooses the positions, the channels and the traffic.")
+]
 Sites = Annotated[
     Path | None,
     typer.Option(
@@ -100,6 +114,13 @@ def choices(
     solver: Solver, objective: Objective, link_model: LinkModel, macro_limit_dbm: MacroLimitDbm
 ) -> dict[str, str | float | None]:
     return {"solver": solver, "objective": objective, "link_model": link_model, "macro_limit_dbm": macro_limit_dbm}
+
+
+def fleet_load_bps(load_bps: LoadBps, preset: Preset) -> float | None:
+    """The city comes with traffic wherever a whole fleet runs."""
+    from densecell_emulator.parameters import CITY_LOAD_BPS
+
+    return CITY_LOAD_BPS if load_bps is None and preset == "city" else load_bps
 
 
 class _Seldom(logging.Filter):

@@ -21,6 +21,7 @@ def scenario(
     objective: shared.Objective = None,
     link_model: shared.LinkModel = None,
     macro_limit_dbm: shared.MacroLimitDbm = None,
+    load_bps: shared.LoadBps = None,
     gains: Gains = None,
     unit: Unit = None,
     array: Array = None,
@@ -41,17 +42,19 @@ def scenario(
         reason = "cannot go with --gains, whose file gives every gain"
         refuse_any(reason, preset=preset, world=world, cells=cells, seed=seed or None, sites=sites, macro=macro)
         refuse_any(reason, radius_m=radius_m, crs=crs, columns=columns, skip_bad_rows=skip_bad_rows or None)
+        refuse_any("cannot go with --gains, whose file has no users", load_bps=load_bps)
     if (made := gains_snapshot(gains, unit, array, axes, settings)) is not None:
         print(made.model_copy(update={"network": with_choices(made.network, choices)}).model_dump_json())
         return
+    places = preset, cells, seed, sites, macro, radius_m
     emulated = make_world(
-        preset, cells, seed, sites, macro, radius_m, crs=crs, columns=columns, skip_bad_rows=skip_bad_rows, world=world
+        *places, crs=crs, columns=columns, skip_bad_rows=skip_bad_rows, world=world, load_bps=load_bps
     )
     made = snapshot(emulated, choices)
     print(made.model_dump_json(), flush=True)
     if isinstance(emulated, TracedWorld):
         from densecell.solving.offline import solve
-        from densecell.supervision.wording import outcome_rows, table
+        from densecell.supervision.wording import summary
         from densecell_emulator.rehearsal import rehearse
 
-        print(table(outcome_rows(rehearse(emulated, made, solve(made)), made.network)), file=sys.stderr)
+        print(summary(rehearse(emulated, made.network, solve(made)), made.network), file=sys.stderr)

@@ -11,15 +11,17 @@ from dataclasses import dataclass
 
 from densecell.supervision.fleet_run import connector, follow
 from densecell.supervision.own_server import own_server
-from densecell.supervision.wording import outcome_rows, planned_text, table
+from densecell.supervision.wording import planned_text, summary
 from densecell_client import Client, Network, Plan, WhatIf
 from densecell_client.messages import WhatIfResult
-from densecell_emulator.fleet import Fleet, Observation
+from densecell_emulator.fleet import Fleet
+from densecell_emulator.outcomes import Observation
 from densecell_emulator.registration import register
 from densecell_emulator.snapshots import Choices, network_settings, with_choices
 from densecell_emulator.traced import AnyWorld
 
 _NETWORK = "demo"
+_FIRST_FIGURES = "delivered_bps", "macro_interference_dbm", "macro_headroom_db", "typical_user_bps", "served_share"
 
 
 @dataclass(frozen=True)
@@ -56,13 +58,20 @@ def _table(seen: Observation, solvers: _Comparison, settings: Network, has_minim
     rows = {"Cells settled": f"{seen.cells_settled:,} of {seen.cells:,}"}
     if has_minimums:
         rows["Minimum rates met"] = f"{solvers.cells_meeting_minimum:,} of {seen.cells:,}"
-    rows |= outcome_rows(seen, settings)
-    if settings.solver != "joint":
+    if settings.solver != "joint" and seen.ours.handovers_per_user_minute is None:  # a sum rate is for full queues
         against = "" if settings.solver == "wadpa" else " on wadpa"
         met = f", {solvers.joint_cells_meeting_minimum:,} of {seen.cells:,} minimums met" if has_minimums else ""
         planned = planned_text(solvers.joint_planned_bps)
         rows["With the joint solver"] = f"{planned} planned ({solvers.joint_gain:+.1%}{against}){met}"
-    return table(rows)
+    return summary(seen, settings, rows)
+
+
+def _document(seen: Observation, solvers: _Comparison, link: str | None) -> dict[str, object]:
+    """Keys keep their order from release to release, so newer ones come last."""
+    document = dataclasses.asdict(seen)
+    ours, alone = document.pop("ours"), document.pop("equal_shares")
+    document |= {name: ours[name] for name in _FIRST_FIGURES} | dataclasses.asdict(solvers)
+    return document | ({"console_url": link} if link else {}) | dict(ours, equal_shares=alone)
 
 
 def _say(text: str) -> None:
@@ -104,8 +113,7 @@ class Demo:
 
     def _summarise(self, seen: Observation, solvers: _Comparison, settings: Network, link: str) -> None:
         if self.as_json:
-            summary = dataclasses.asdict(seen) | dataclasses.asdict(solvers)
-            print(json.dumps(summary | ({"console_url": link} if self.keep else {})), flush=True)
+            print(json.dumps(_document(seen, solvers, link if self.keep else None)), flush=True)
         else:
             _say("")
             text = _table(seen, solvers, settings, has_minimums=self.world.parameters.min_downlink_bps > 0)

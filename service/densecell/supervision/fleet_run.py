@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import dataclasses
 import itertools
-import math
 import resource
 import signal
 from collections.abc import Callable, Coroutine
@@ -15,7 +14,8 @@ import uvloop
 
 from densecell.supervision.wording import round_line
 from densecell_client import Client, DensecellError, Grant, InvalidInputError
-from densecell_emulator.fleet import Fleet, Observation
+from densecell_emulator.fleet import Fleet
+from densecell_emulator.outcomes import Observation, over_rounds
 from densecell_emulator.traced import AnyWorld
 
 _FILES_PER_AGENT, _OTHER_FILES = 2, 128  # a held heartbeat and a report
@@ -66,26 +66,22 @@ def run_until_signalled(work: Coroutine[Any, Any, None]) -> bool:
     return uvloop.run(supervised())
 
 
-def _headroom_db(seen: Observation) -> float:
-    return math.inf if seen.macro_headroom_db is None else seen.macro_headroom_db
-
-
 async def follow(fleet: Fleet, rounds: int | None, out: TextIO) -> Observation:
-    """Print a line for each round. Returns the last, with the macro's figures from the round that was worst for it."""
-    worst = seen = await fleet.observe()
+    """Print a line for each round. Returns the last, with the outcomes of them all."""
+    seen, kept = await fleet.observe(), []
     for number in itertools.count(1):
         print(round_line(number, seen), file=out, flush=True)
+        if rounds is not None:  # else it never returns
+            kept.append(seen)
         if number == rounds:
             break
         seen = await fleet.next_round()
-        worst = min(worst, seen, key=_headroom_db)
-    return dataclasses.replace(
-        seen, macro_interference_dbm=worst.macro_interference_dbm, macro_headroom_db=worst.macro_headroom_db
-    )
+    ours, alone = over_rounds([one.ours for one in kept]), over_rounds([one.equal_shares for one in kept])
+    return dataclasses.replace(seen, ours=ours, equal_shares=alone)
 
 
 def require_success(seen: Observation) -> None:
-    if (headroom_db := _headroom_db(seen)) < 0:
+    if (headroom_db := seen.ours.macro_headroom_db or 0) < 0:
         raise DensecellError(f"the macro limit was broken by {-headroom_db:.3g} dB")
     if seen.cells_settled < seen.cells:
         raise DensecellError(f"{seen.cells - seen.cells_settled:,} of {seen.cells:,} cells did not settle")
