@@ -49,7 +49,8 @@ class Channel:
     def _rate_bps(self, flows: Indices, sinr: Singles) -> Floats:
         parts = np.split(sinr.astype(np.float64), [int(flows.searchsorted(self._users))])
         rates = [curve.rate(part).sum(axis=1) for curve, part in zip(self._curves, parts, strict=True)]
-        return np.concatenate(rates) * self._links.model.subchannel_hz
+        rate_bps: Floats = np.concatenate(rates) * self._links.model.subchannel_hz
+        return rate_bps
 
     def speed_bps(self, flows: Indices, rng: np.random.Generator) -> Floats:
         """For usable flows that all wait at once, in rising order."""
