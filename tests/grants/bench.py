@@ -129,8 +129,8 @@ class Bench:
             written_mw = 10 ** (np.floor(1e4 * np.log10(power_mw)) / 1e4)
         gains = self.held_gains(reading)
         gain = np.array([gains[cell] for cell in powers_mw])
-        wideband = [known[cell].config.wideband_control for cell in powers_mw]
-        targets = pack_targets(list(powers_mw), written_mw, 0 * written_mw[0], gain, wideband, np.ones(len(powers_mw)))
+        configs = [known[cell].config for cell in powers_mw]
+        targets = pack_targets(list(powers_mw), written_mw, 0 * written_mw[0], gain, configs, np.ones(len(powers_mw)))
         plan = Publication(reading.version + 1, b"", b"{}", b"{}", targets)
         ending = turns.end_turn(
             self.store, turn, reading, turns.Decision(publication=plan), turns.HistoryLimits(2, 1000)

@@ -24,7 +24,13 @@ HARDWARE = [
     {"downlink_shape": "block", "min_subchannel_dbm": -5},
     {"downlink_shape": "carrier", "max_subchannel_dbm": 8},
     {"wideband_control": True, "min_subchannel_dbm": -10},
+    {"always_on": True},
+    {"always_on": True, "downlink_shape": "masked"},
+    {"always_on": True, "downlink_shape": "block", "min_subchannel_dbm": -10},
+    {"always_on": True, "downlink_shape": "carrier", "min_subchannel_dbm": -10},
+    {"always_on": True, "wideband_control": True, "min_subchannel_dbm": -10},
 ]
+FOOTHOLD_ROUNDS = 5  # book it, cut the others, acknowledge, move, acknowledge
 any_cell, any_agent, position = st.sampled_from(CELLS), st.sampled_from(AGENTS), st.integers(0, 20)
 weights = st.lists(st.sampled_from([0, 0, 1, 5]), min_size=2 * WIDTH * len(CELLS), max_size=2 * WIDTH * len(CELLS))
 
@@ -70,6 +76,7 @@ class Agent:
     quiet_at_s: float = 0.0
     life: int = 0  # replies to an earlier process never arrive
     reports: int = 0
+    has_downlink_until_s: float = 0.0  # by the latest grant that was made for it
     live: dict = field(default_factory=dict)  # grant number -> (load in mW, end of its lease)
 
     @property
@@ -93,7 +100,7 @@ class Rollout(RuleBasedStateMachine):
         self.bench, self.checks_books = Bench(redis_server, edit, subchannels=WIDTH), checks_books
         self.agents = {name: Agent(name) for name in AGENTS}
         self.gain_db = {cell: [-108.0 - 2 * index, -112.0 + index, -110.0] for index, cell in enumerate(CELLS)}
-        self.members = set()
+        self.members, self.planned_on = set(), set()
         self.requests, self.replies, self.late_reports = [], [], []
         self.excused = np.zeros(WIDTH, dtype=bool)  # subchannels where the limit or a gain moved under live grants
         self.killed, self.backup = False, None
@@ -141,6 +148,7 @@ class Rollout(RuleBasedStateMachine):
         if cell in self.members:
             self.bench.run(cells.delete_cell, cell)
             self.members.remove(cell)
+            self.planned_on.discard(cell)
             self.backup = None
 
     @rule(shares=weights)
@@ -178,7 +186,9 @@ class Rollout(RuleBasedStateMachine):
         plan = {cell: cut_to_fit(power_mw, self.hardware[cell]) for cell, power_mw in plan.items()}
         used_mw = sum(felt_mw(power_mw, self.hardware[cell]) * gain[cell] for cell, power_mw in plan.items())
         scale = (1 - 1e-6) / max(np.max(used_mw) / self.limit_mw, 1)
-        assert self.bench.publish({cell: cut_to_fit(part * scale, self.hardware[cell]) for cell, part in plan.items()})
+        plan = {cell: cut_to_fit(part * scale, self.hardware[cell]) for cell, part in plan.items()}
+        assert self.bench.publish(plan)
+        self.planned_on = {cell for cell, power_mw in plan.items() if power_mw[1].any()}
 
     # Reports
 
@@ -227,7 +237,7 @@ class Rollout(RuleBasedStateMachine):
         index %= len(self.requests)
         agent, life, applied, more, sent_s = self.requests[index] if repeat else self.requests.pop(index)
         self.disturbed |= life != agent.life or agent.name not in CELLS
-        now_s = self.bench.now_s
+        now_s, was_within_limit = self.bench.now_s, (self.promised_mw() <= self.limit_mw * (1 - 1e-8)).all()
         try:
             grant = self.bench.heartbeat(agent.cell, applied, **more)
         except NotFoundError:
@@ -237,6 +247,7 @@ class Rollout(RuleBasedStateMachine):
             assert self.disturbed or more["agent"] != agent.id
             return
         assert can_send(grant, self.hardware[agent.cell]), "a grant that the radio cannot send"
+        self.always_on_stays_on(agent, grant, was_within_limit)
         load_mw = self.load_mw(agent.cell, grant)
         agent.live = {number: terms for number, terms in agent.live.items() if number >= (applied or 0)}
         raised = load_mw > agent.reservation_mw(now_s) * ROUNDING
@@ -323,6 +334,13 @@ class Rollout(RuleBasedStateMachine):
         self.excused &= self.promised_mw() > self.limit_mw
         assert not ((self.on_air_mw() > self.limit_mw * ROUNDING) & ~self.excused).any(), "over the limit"
 
+    def always_on_stays_on(self, agent, grant, was_within_limit):
+        """Only the limit, or a plan that leaves the cell out, takes its downlink away."""
+        must = self.hardware[agent.cell].get("always_on") and agent.cell in self.planned_on and not self.disturbed
+        has_downlink, now_s = power_of(grant)[1].any(), self.bench.now_s
+        assert has_downlink or not (must and was_within_limit and now_s < agent.has_downlink_until_s), "went off"
+        agent.has_downlink_until_s = now_s + grant["lease_s"] if has_downlink else 0.0
+
     @rule(order=st.permutations(CELLS))
     def one_heartbeat_each_restores_the_limit(self, order):
         if self.checks_books and self.members == set(CELLS) and not self.disturbed:
@@ -331,7 +349,10 @@ class Rollout(RuleBasedStateMachine):
 
     @rule(shares=weights, rounds=st.lists(st.permutations(CELLS), min_size=3, max_size=3))
     def three_heartbeats_each_settle_a_plan(self, shares, rounds):
-        """Whatever came before. After another agent or a doubtful store, one lease has to pass first."""
+        """Whatever came before. After another agent or a doubtful store, one lease has to pass first.
+
+        A cell that must stay on can take longer to get out of the way.
+        """
         if self.disturbed:
             self.bench.status()  # meets the store, if that has restarted
             self.bench.advance(10.1)
@@ -339,7 +360,13 @@ class Rollout(RuleBasedStateMachine):
         self.bring_up(shares)
         for order in rounds:
             self.prompt_heartbeats(order)
-        assert not self.checks_books or all(self.agents[cell].applied["settled"] for cell in CELLS)
+        for _ in range(FOOTHOLD_ROUNDS * sum("always_on" in each for each in self.hardware.values())):
+            if not self.is_settled():
+                self.prompt_heartbeats(rounds[0])
+        assert not self.checks_books or self.is_settled()
+
+    def is_settled(self):
+        return all(self.agents[cell].applied["settled"] for cell in CELLS)
 
     def teardown(self):
         self.bench.close()

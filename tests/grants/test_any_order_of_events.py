@@ -69,7 +69,7 @@ def send_beside_control_channels(model):
 
 RULES = [  # a line of the scripts, what takes its place, and what then breaks the limit
     (
-        "= obey_reservations(heard, as_heard(current, wideband), was_cut, case)",
+        "= obey_reservations(heard, heard_now, was_cut, floor_mw, case)",
         "= false, {}",
         hand_over_past_a_deaf_cell,
     ),
@@ -97,3 +97,19 @@ def test_what_is_on_the_air_breaks_the_limit_when_a_rule_is_taken_out(redis_serv
     play(lambda source: source)
     with pytest.raises(AssertionError, match="over the limit"):
         play(lambda source: source.replace(rule_text, instead))
+
+
+def test_an_always_on_cell_goes_off_in_a_swap_without_its_foothold(redis_server):
+    def play(edit):
+        model, hardware = Rollout(redis_server, edit, checks_books=True), {"always_on": True, "min_subchannel_dbm": -10}
+        try:
+            model.start([a + b for a, b in zip(only("a", [0]), only("b", [1]), strict=True)], (hardware, hardware, {}))
+            model.prompt_heartbeats(CELLS * 2)
+            swapped = [a + b for a, b in zip(only("a", [1]), only("b", [0]), strict=True)]
+            model.three_heartbeats_each_settle_a_plan(swapped, [CELLS] * 3)
+        finally:
+            model.teardown()
+
+    play(lambda source: source)
+    with pytest.raises(AssertionError, match="went off"):
+        play(lambda source: source.replace("level_mw > 0 and stay_on(", "false and stay_on("))

@@ -25,6 +25,7 @@ KINDS = (
     "no_planner",
     "planning_failed",
     "plan_over_limit",
+    "always_on_cells_off",
     "cells_offline",
     "reports_stopped",
     "cell_flapping",
@@ -111,6 +112,13 @@ def _of_the_cells(facts: Facts) -> Iterator[Alert]:
         yield _alert(
             "duplicate_agent",
             "Two agents use one cell's token, and the second is kept off the air. Stop it, or give it its own cell.",
+            cells,
+        )
+    if cells := sorted({*facts.left_off, *facts.flagged.get("always_on_cells_off", ())}):
+        yield _alert(
+            "always_on_cells_off",
+            "These always_on cells are off, since the macro limit cannot hold them all. Raise the limit, lower their "
+            "min_subchannel_dbm, or disable some.",
             cells,
         )
     if facts.lapsed:

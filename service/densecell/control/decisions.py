@@ -44,7 +44,7 @@ class _Turn:
             found.power_mw,
             found.assessment.interference_mw,
             self.problem.macro_gain,  # a reading's cells are by id, like a problem's
-            [cell.config.wideband_control for cell in cells],
+            [cell.config for cell in cells],
             found.assessment.rate_bps.sum(axis=0),
         )
         publication = Publication(version, summary, document, self.inputs.to_bytes(), targets)

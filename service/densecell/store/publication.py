@@ -1,6 +1,8 @@
 """A plan as the store takes it: its documents, and each cell's part as the ledger needs it."""
 
 import json
+import math
+import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +12,7 @@ from numpy.typing import NDArray
 
 from densecell.store.client import Store
 from densecell.store.keys import Part, network_key
+from densecell_client.messages import CellConfig
 
 PIECE_BYTES = 4 << 20  # the most that one command carries, so that the store is never busy with one plan for long
 
@@ -18,9 +21,24 @@ _Floats = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class Targets:
-    cells: dict[str, bytes]  # uplink, downlink, expected interference and macro gain, then a byte for wideband control
-    macro_mw: bytes  # their sum at the macro, as the ledger keeps one
+    # Uplink, downlink, expected interference and macro gain, a byte for wideband control, and the floor if it has one.
+    cells: dict[str, bytes]
+    macro_mw: bytes  # their sum at the macro, as the ledger keeps one; then that of the floors, if there are any
     rates_json: str  # by cell
+    left_off: list[str]  # always_on cells with no downlink
+
+
+def _floor(config: CellConfig, down_mw: _Floats, gain: _Floats, taken_mw: _Floats) -> tuple[bytes, _Floats]:
+    """The least that keeps an always_on cell on the air: as load_target reads it, and at the macro.
+
+    One subchannel is enough for most shapes. It is the one where the floors so far, `taken_mw`, stay lowest.
+    """
+    least_mw = 10 ** (math.ceil((config.min_subchannel_dbm or 0) * 1000 - 1e-9) / 1e4)
+    floor_mw = np.minimum(down_mw, least_mw) * gain
+    if config.wideband_control or config.downlink_shape == "carrier":
+        return struct.pack("<dH", least_mw, 0), floor_mw
+    n = int(np.where(down_mw > 0, taken_mw + floor_mw, np.inf).argmin())
+    return struct.pack("<dH", least_mw, n + 1), floor_mw * (np.arange(len(gain)) == n)
 
 
 def pack_targets(
@@ -28,18 +46,26 @@ def pack_targets(
     power_mw: _Floats,
     interference_mw: _Floats,
     macro_gain: _Floats,
-    wideband: list[bool],
+    configs: list[CellConfig],
     rate_bps: _Floats,
 ) -> Targets:
     """`power_mw` is [direction, cell, subchannel], `rate_bps` is [cell], and the other arrays [cell, subchannel]."""
-    (up_mw, down_mw), is_wideband = power_mw, np.array(wideband, bool)
+    (up_mw, down_mw), wideband = power_mw, [config.wideband_control for config in configs]
     values = np.concatenate((up_mw, down_mw, interference_mw, macro_gain), axis=1, dtype="<f8")
     cells = {cell: row.tobytes() + bytes([flag]) for cell, row, flag in zip(ids, values, wideband, strict=True)}
     del values
-    felt_mw = up_mw + np.where(is_wideband[:, None], down_mw.max(axis=1, keepdims=True), down_mw)
-    macro_mw = np.zeros((2, power_mw.shape[2]), "<f8")
-    macro_mw[0] = (felt_mw * macro_gain).sum(axis=0)
-    return Targets(cells, macro_mw.tobytes(), json.dumps(dict(zip(ids, map(str, rate_bps.tolist()), strict=True))))
+    down_mw = np.where(np.array(wideband, bool)[:, None], down_mw.max(axis=1, keepdims=True), down_mw)
+    (planned_mw, floors_mw), left_off = np.zeros((2, 2, power_mw.shape[2]), "<f8"), []
+    planned_mw[0] = ((up_mw + down_mw) * macro_gain).sum(axis=0)
+    for row, (config, is_on) in enumerate(zip(configs, down_mw.any(axis=1).tolist(), strict=True)):
+        if config.always_on and not is_on:
+            left_off.append(ids[row])
+        elif config.always_on and config.min_subchannel_dbm is not None:
+            packed, floor_mw = _floor(config, down_mw[row], macro_gain[row], floors_mw[0])
+            cells[ids[row]] += packed
+            floors_mw[0] += floor_mw
+    macro_mw = planned_mw.tobytes() + (floors_mw.tobytes() if floors_mw.any() else b"")
+    return Targets(cells, macro_mw, json.dumps(dict(zip(ids, map(str, rate_bps.tolist()), strict=True))), left_off)
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,7 @@ class Facts:
     lapsed: list[str]
     unguarded: list[str]
     flapping: list[str]
+    left_off: list[str]  # always_on, and the latest plan gives them no downlink
     flagged: dict[str, list[str]]  # by kind of alert
     silent: list[str]  # they have not taken their cut, and the books have been over the limit for a while
     on_air_bps: float
@@ -74,6 +75,7 @@ async def read_facts(store: Store, network: str) -> Facts:
         lapsed=ids("lapsed"),
         unguarded=ids("unguarded"),
         flapping=ids("flapping"),
+        left_off=ids("left_off"),
         flagged=flagged,
         silent=sorted(cell.decode() for cell in parts["silent"]),
         on_air_bps=float(parts["on_air_bps"]),

@@ -130,6 +130,7 @@ async def end_turn(store: Store, turn: Turn, reading: Reading, decision: Decisio
         "replan": decision.replan and decision.replan.model_dump_json(),
         "retry": decision.retry,
         "rest_ms": round(decision.rest_s * 1000),
+        "left_off": decision.publication and " ".join(decision.publication.targets.left_off),
         "history_plans": history.plans,
         "history_bytes": history.size_bytes,
     }

@@ -1,6 +1,6 @@
 -- Publishes a turn's plan, records its outcome, answers its request and schedules the next turn, as one step.
 -- ARGV: network, terms as JSON, request, answer, then the plan if there is one: summary, document, packed snapshot, its
--- load on the macro, each cell's rate as JSON, and the last batch of its draft.
+-- sums at the macro, each cell's rate as JSON, and the last batch of its draft.
 -- Returns 1, or 0 if the turn was overtaken and nothing was published.
 -- kind: planner
 -- uses: sums, ledger, gains, drafts
@@ -25,7 +25,7 @@ local function install_targets(settings)
   redis.call('UNLINK', key.targets, key.settled, key.rates, key.draft_pieces)
   redis.call('HDEL', key.state, 'draft')
   if redis.call('EXISTS', key.draft_targets) == 1 then redis.call('RENAME', key.draft_targets, key.targets) end
-  planned, promised = unpack_doubles(ARGV[8]), unpack_doubles(ARGV[8])
+  start_plan(string.sub(ARGV[8], 1, 16 * width), string.sub(ARGV[8], 16 * width + 1), terms.left_off)
   save_ledger()
   note('plan', terms.epoch)
   for cell, rate_bps in pairs(cjson.decode(ARGV[9])) do

@@ -2,7 +2,7 @@
 -- ARGV: network, cell, token digest, applied grant (0 for none), patience, agent, the applied grant's powers or ''.
 -- Returns {'grant', grant}, {'hold', wants room, lease_s, ms until time alone may change the answer} or {'again'}.
 -- kind: cell
--- uses: sums, ledger, gains, shapes, shedding, powers, holder
+-- uses: sums, ledger, gains, shapes, shedding, cuts, footholds, powers, holder
 
 local cell, applied, agent, stated_powers = ARGV[2], tonumber(ARGV[4]), ARGV[6], ARGV[7]
 -- 'none'; 'change' holds while the grant is the same; 'settled' holds through partial raises too; 'leave' gives all up.
@@ -89,20 +89,37 @@ local shed = shed_factors(account, limits, settings)
 local version, revision = unpack(redis.call('HMGET', key.state, 'version', 'revision'))
 version = tonumber(version)
 
+local footholds, footholds_mw, may_add_foothold = load_footholds()
+
 -- Most heartbeats come from a cell that is on the plan's own powers while everything fits.
 local steady = target and acknowledged and newest.powers == target.powers and newest.revision == revision
-  and newest.version == version and not books.round_ms and not is_over(planned, limits)
-local powers, current, exceeded
+  and newest.version == version and not books.round_ms and not is_over(planned, limits) and not next(footholds)
+local powers, current, exceeded, foothold, is_cut_off
 if not steady then
   current = newest and unpack_doubles(newest.powers) or filled(2 * width, 0)
-  powers, exceeded = allowed_powers(paused_until_ms and powers_on_air(account) or current, {
+  powers, exceeded, foothold, is_cut_off = allowed_powers(paused_until_ms and powers_on_air(account) or current, {
     account = account, target = target, config = config, settings = settings, limits = limits, shed = shed,
-    paused = paused_until_ms,
+    paused = paused_until_ms, footholds_mw = footholds_mw, foothold = footholds[cell],
+    waited = may_add_foothold and acknowledged and not newest.settled and patience ~= 'settled',
   })
+  -- A new plan first gives what the cell has, so that its next heartbeat can wait for the whole raise.
+  local is_new_plan = target and newest and newest.settled and newest.version ~= version and newest.revision == revision
+  if config.always_on and is_new_plan and not paused_until_ms and pack_doubles(powers) ~= target.powers
+    and highest_downlink_mw(current) > 0 and only_raises(powers, current) then
+    powers = current
+  end
 end
 local packed = steady and newest.powers or pack_doubles(powers)
 local settled = target ~= nil and packed == target.powers
 if target and not settled and more_lapsed then return {'again'} end
+
+local ends_ms = leaving and now_ms or now_ms + math.ceil(settings.lease_s * 1000) + 1
+book_foothold(footholds, cell, foothold, ends_ms)
+if is_cut_off then
+  flag('always_on_cells_off', cell, ends_ms)
+elseif not steady and redis.call('ZSCORE', key.flags, 'always_on_cells_off ' .. cell) then
+  redis.call('ZREM', key.flags, 'always_on_cells_off ' .. cell)
+end
 
 local lease_s = tostring(settings.lease_s)
 local terms = cjson.encode({ -- fields of the grant, by name
@@ -135,7 +152,6 @@ if up_to_date and (unchanged and patience ~= 'none' or partial_raise and patienc
   return {'hold', (exceeded or paused_until_ms or target and not settled) and 1 or 0, lease_s, look_again_ms}
 end
 
-local ends_ms = leaving and now_ms or now_ms + math.ceil(settings.lease_s * 1000) + 1
 if unchanged then
   newest.ends_ms, newest.revision = math.max(newest.ends_ms, ends_ms), revision
 else

@@ -63,7 +63,7 @@ local function own_cut_is_enough(limits)
   local load = load_of(unpack_doubles(target.powers), target.wideband)
   local gain, planned_gain = unpack_doubles(account.gain), unpack_doubles(target.gain)
   for n = 1, width do
-    if planned[n] - load[n] * math.max(0, gain[n] - planned_gain[n]) > limits[n] then return false end
+    if planned[n] - load[n] * math.max(0, gain[n] - planned_gain[n]) + (lifted and lifted[n] or 0) > limits[n] then return false end
   end
   return true
 end
@@ -91,7 +91,7 @@ local function book_gain(gain)
   local moved, unfit = now_over and not was_over, false
   for n = 1, width do
     local over = planned[n] > limits[n]
-    moved, unfit = moved or over ~= (planned_before[n] > limits[n]) or promised[n] > limits[n], unfit or over
+    moved, unfit = moved or over ~= (planned_before[n] > limits[n]) or promised[n] + (lifted and lifted[n] or 0) > limits[n], unfit or over
   end
   local can_wait = moved and unfit and not was_over and not is_over(planned_before, limits) and own_cut_is_enough(limits)
   return moved and (can_wait and 'soon' or 'now'), unfit

@@ -21,6 +21,15 @@ local function on_air_bps()
   return string.format('%.17g', total_bps)
 end
 
+-- The always_on cells that the latest plan gives no downlink.
+local function left_off()
+  local cells = {}
+  for cell in string.gmatch(books.left_off or '', '%S+') do
+    if cjson.decode(redis.call('HGET', key.configs, cell) or '{}').always_on then cells[#cells + 1] = cell end
+  end
+  return cells
+end
+
 return {
   'now_ms', now_ms,
   'settings', state[1],
@@ -37,6 +46,7 @@ return {
   'unguarded', redis.call('SMEMBERS', key.unguarded),
   'flapping', redis.call('ZRANGEBYSCORE', key.flapping, '(' .. now_ms, '+inf'),
   'flags', redis.call('ZRANGEBYSCORE', key.flags, '(' .. now_ms, '+inf'),
+  'left_off', left_off(),
   'silent', overdue and silent_cells() or {},
   'on_air_bps', on_air_bps(),
   'planned', pack_doubles({unpack(planned, 1, width)}),

@@ -2,6 +2,9 @@
 --   reserved: reservation x macro gain
 --   planned:  planned power x macro gain
 --   promised: the same, but no cell counts with a higher gain than it was planned with
+-- Two more where always_on cells have a least power. No cut takes such a cell under its floor, as long as these fit.
+--   floors:   floor x macro gain
+--   lifted:   how far the floors lie above what is promised, since their gains rose
 -- They are kept up to date by differences, so no operation on one cell visits the others.
 -- Powers are in mW, as arrays of uplink then downlink: subchannel n is at [n] and [width + n].
 
@@ -9,7 +12,7 @@ local SWEEP_BATCH = 32
 local LIMIT_GUARD = 1 - 1e-9 -- far more than rounding in dBm or in the sums; far less than plans leave free
 local CUT_STEP_DB = 0.5 -- coarse, so that noisy reports do not change every grant every time
 
-local reserved, planned, promised
+local reserved, planned, promised, floors, lifted
 local audited -- during an audit: `reserved` again, over the cells that it has visited
 local books -- the ledger's other fields, as stored
 
@@ -20,6 +23,7 @@ local function open_ledger()
   if not books.reserved then return end
   reserved, planned = unpack_doubles(books.reserved), unpack_doubles(books.planned)
   promised, audited = unpack_doubles(books.promised or books.planned), books.audited and unpack_doubles(books.audited)
+  if books.floors then floors, lifted = unpack_doubles(books.floors), unpack_doubles(books.lifted) end
   width = #reserved / 2
 end
 
@@ -30,8 +34,18 @@ end
 
 local function packed_sums()
   local fields = {'reserved', pack_doubles(reserved), 'planned', pack_doubles(planned), 'promised', pack_doubles(promised)}
-  if audited then fields[7], fields[8] = 'audited', pack_doubles(audited) end
+  for name, sum in pairs({audited = audited, floors = floors, lifted = lifted}) do
+    fields[#fields + 1], fields[#fields + 2] = name, pack_doubles(sum)
+  end
   return fields
+end
+
+-- Takes a plan's sums, packed, and the always_on cells that it leaves off. The caller saves the ledger.
+local function start_plan(sum, floors_sum, left_off)
+  planned, promised, floors, lifted = unpack_doubles(sum), unpack_doubles(sum), nil, nil
+  if floors_sum ~= '' then floors, lifted = unpack_doubles(floors_sum), filled(2 * width, 0) end
+  redis.call('HDEL', key.ledger, 'floors', 'lifted')
+  note('left_off', left_off ~= '' and left_off or nil)
 end
 
 local function save_ledger()
@@ -72,17 +86,6 @@ local function cut_db(used, allowed)
   return CUT_STEP_DB * (math.floor(10 * math.log10(used / allowed) / CUT_STEP_DB) + 1)
 end
 
-local function highest_downlink_mw(powers)
-  return math.max(unpack(powers, #powers / 2 + 1))
-end
-
--- What counts at the macro. With wideband control that is the highest downlink power, on every subchannel.
-local function load_of(powers, wideband)
-  local load, control_mw = {}, wideband and highest_downlink_mw(powers)
-  for n = 1, width do load[n] = powers[n] + (control_mw or powers[width + n]) end
-  return load
-end
-
 -- A cell's part of the latest plan, all packed; nil if it has no place. Plans of format 1 have no `gain`.
 local function load_target(cell)
   local text, size = redis.call('HGET', key.targets, cell), 8 * width
@@ -91,6 +94,7 @@ local function load_target(cell)
     interference = string.sub(text, 2 * size + 1, 3 * size),
     gain = #text > 3 * size and string.sub(text, 3 * size + 1, 4 * size),
     wideband = string.byte(text, 4 * size + 1) == 1,
+    floor = floors and #text > 4 * size + 1 and string.sub(text, 4 * size + 2),
   } or nil
 end
 
@@ -159,7 +163,17 @@ local function booked_gain(account, target)
   return account.plan ~= books.plan and target.gain or account.gain
 end
 
+local function rebook_floor(target, old, new)
+  local planned_gain, floor_mw, down_mw = unpack_doubles(target.gain), floor_of(target)
+  replace_terms(floors, floor_mw, old, floor_mw, new)
+  for n = 1, width do
+    add_term(lifted, n, -math.max(0, floor_mw[n] * old[n] - down_mw[n] * planned_gain[n]))
+    add_term(lifted, n, math.max(0, floor_mw[n] * new[n] - down_mw[n] * planned_gain[n]))
+  end
+end
+
 local function rebook_target(target, old, new)
+  if target.floor then rebook_floor(target, old, new) end
   local load = load_of(unpack_doubles(target.powers), target.wideband)
   replace_terms(planned, load, old, load, new)
   if target.gain then

@@ -1,43 +1,14 @@
 -- From a cell's part of the plan to the powers that it may have now.
 -- `case` has the cell's `account`, `target` (nil for none) and `config`, the network's `settings` and `limits`, the
--- factors to `shed` by if any, and whether raises are `paused`.
+-- factors to `shed` by if any, and whether raises are `paused`. For always_on, it has the sums of all booked
+-- `footholds_mw`, the cell's own `foothold` if that is booked, and whether it has `waited` long for its place.
 
 local WORTHWHILE_RAISE = 1.1 -- a smaller partial raise is not worth a new grant
-
-local function scale_subchannel(powers, n, factor)
-  powers[n], powers[width + n] = scaled(powers[n], factor), scaled(powers[width + n], factor)
-end
-
--- Where the plan no longer fits, a cell whose gain rose goes back to its planned share. If the limit itself fell,
--- all take the same cut. So the limit holds again once each cell has had one heartbeat. Returns where it cut.
-local function obey_cuts(powers, case)
-  local was_cut, limits = {}, case.limits
-  if not (case.target and is_over(planned, limits)) then return was_cut end
-  local gain, planned_gain = unpack_doubles(case.account.gain), unpack_doubles(case.target.gain or case.account.gain)
-  for n = 1, width do
-    if planned[n] > limits[n] then
-      local for_all_db, own_db = cut_db(promised[n], limits[n]), cut_db(gain[n], planned_gain[n] * (1 + 1e-12))
-      -- The smallest step would switch off a radio at its least power, though there is room for it.
-      if own_db == CUT_STEP_DB and given(case.config.min_subchannel_dbm) and reserved[n] <= limits[n] then own_db = 0 end
-      local cut = own_db + (for_all_db > 0 and for_all_db + case.settings.macro_margin_db or 0)
-      scale_subchannel(powers, n, 10 ^ (-cut / 10))
-      was_cut[n] = cut > 0
-    end
-  end
-  return was_cut
-end
-
--- Raises leave the margin free, as plans do, unless reported drift has already taken the plan itself into it.
-local function ceiling_mw(n, case)
-  local limit_mw = case.limits[n]
-  local aim_mw = limit_mw * 10 ^ (-case.settings.macro_margin_db / 10)
-  return math.min(limit_mw, math.max(aim_mw, (planned[n] > limit_mw and promised[n] or planned[n]) / LIMIT_GUARD))
-end
 
 -- The rule itself: a reservation rises only into room that is free now.
 -- Where no raise can come for a whole lease, following a plan's cuts would only lose service, so the cell keeps what
 -- it has. Returns whether the limit is exceeded where the cell would send, and where it keeps its powers.
-local function obey_reservations(powers, current, was_cut, case)
+local function obey_reservations(powers, current, was_cut, floor_mw, case)
   local held, gain, limits = reservation(case.account), unpack_doubles(case.account.gain), case.limits
   local exceeded, kept = false, {}
   for up = 1, width do
@@ -56,6 +27,10 @@ local function obey_reservations(powers, current, was_cut, case)
         local left_mw = math.max(0, limits[up] - (reserved[up] - own_mw + reserved[down])) / gain[up]
         if left_mw < powers[up] + powers[down] then scale_subchannel(powers, up, left_mw / (powers[up] + powers[down])) end
       end
+      -- Its floor stays wherever the others' cuts allow for it.
+      if floor_mw[up] and (factor == 1 or case.shed[down] == 1) and (not at_fault or cut_for_all(up, case) > 0) then
+        powers[down] = math.max(powers[down], math.min(floor_mw[up], current[down]))
+      end
     elseif wanted_mw > held[up] then
       local allowed_mw = held[up] + math.max(0, ceiling_mw(up, case) - reserved[up]) / gain[up]
       local kept_up, kept_down = math.min(powers[up], current[up]), math.min(powers[down], current[down])
@@ -69,19 +44,35 @@ local function obey_reservations(powers, current, was_cut, case)
   return exceeded, kept
 end
 
--- `current` is what the cell has now. Also returns whether the limit is exceeded where it would send.
+-- The highest downlink level that an always_on cell should keep for now: no more than it has, or than is due to it.
+local function level_to_keep_mw(due, was_cut, current, case)
+  local level_mw = shaped_top_mw(due, case.config)
+  if level_mw == 0 then -- its least power, if a cut is the cause; else its config was narrowed
+    level_mw = highest_downlink_mw(unpack_doubles(case.target.powers))
+    if level_mw > 0 and next(was_cut) and given(case.config.min_subchannel_dbm) then level_mw = least_power_mw(case.config) end
+  end
+  return math.min(level_mw, highest_downlink_mw(current))
+end
+
+-- `current` is what the cell has now. Also returns whether the limit is exceeded where it would send, a foothold for
+-- the books if it has one, and whether it is always_on and off for the limit's sake.
 local function allowed_powers(current, case)
   local config, wideband = case.config, case.config.wideband_control == true
   local powers = case.target and unpack_doubles(case.target.powers) or filled(2 * width, 0)
   obey_config(powers, config)
-  local heard, top_mw = as_heard(powers, wideband), highest_downlink_mw(powers)
-  local was_cut = obey_cuts(heard, case)
-  local exceeded, kept = obey_reservations(heard, as_heard(current, wideband), was_cut, case)
+  local heard, heard_now, top_mw = as_heard(powers, wideband), as_heard(current, wideband), highest_downlink_mw(powers)
+  local was_cut, floor_mw = obey_cuts(heard, case)
+  local due = config.always_on and case.target and within_heard(powers, {unpack(heard)}, wideband)
+  local exceeded, kept = obey_reservations(heard, heard_now, was_cut, floor_mw, case)
   for n in pairs(kept) do powers[width + n] = current[width + n] end
-  powers = within_heard(powers, heard, wideband)
+  powers = within_heard(powers, {unpack(heard)}, wideband)
   if next(kept) then obey_config(powers, config) end
+  local level_mw = due and level_to_keep_mw(due, was_cut, current, case) or 0
+  local foothold = level_mw > 0 and stay_on(powers, heard, heard_now, level_mw, case) or nil
   obey_shape(powers, config, math.max(top_mw, highest_downlink_mw(powers)))
-  return powers, exceeded
+  local is_cut_off = due and top_mw > 0 and highest_downlink_mw(powers) == 0
+    and (exceeded or next(was_cut) and shaped_top_mw(due, config) == 0)
+  return powers, exceeded, foothold, is_cut_off
 end
 
 local function only_raises(powers, current)

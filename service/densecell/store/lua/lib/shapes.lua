@@ -11,6 +11,23 @@ end
 
 local function given(value) return value ~= cjson.null and value or nil end
 
+local function least_power_mw(config)
+  return given(config.min_subchannel_dbm) and 10 ^ (math.ceil(config.min_subchannel_dbm * 1000 - 1e-9) / 1e4) or 0
+end
+
+-- The highest downlink level on `count` subchannels.
+local function most_power_mw(config, count)
+  local dbm = math.min(config.max_downlink_dbm - 10 * math.log10(count), given(config.max_subchannel_dbm) or math.huge)
+  return 10 ^ (math.floor(dbm * 1000 + 1e-9) / 1e4)
+end
+
+local function open_subchannels(config)
+  local is_blocked, open = {}, {}
+  for _, blocked in ipairs(config.blocked_subchannels) do is_blocked[blocked + 1] = true end
+  for n = 1, width do open[#open + 1] = not is_blocked[n] and n or nil end
+  return open
+end
+
 -- The operator may have narrowed the config since the plan was made.
 local function obey_config(powers, config)
   for _, blocked in ipairs(config.blocked_subchannels) do
@@ -87,6 +104,21 @@ local function obey_shape(powers, config, top_mw)
   local level_mw, first, last = choose({unpack(powers, width + 1)}, top_mw, config)
   for n = 1, width do
     powers[width + n] = n >= first and n <= last and powers[width + n] >= level_mw and level_mw or 0
+  end
+end
+
+-- The highest level that shaping can keep.
+local function shaped_top_mw(powers, config)
+  local top_mw = highest_downlink_mw(powers)
+  if config.downlink_shape == 'carrier' then top_mw = best_level.carrier({unpack(powers, width + 1)}, top_mw, config) end
+  return top_mw * ROUNDING >= least_power_mw(config) and top_mw or 0
+end
+
+-- So that shaping cannot trade the level for more subchannels.
+local function drop_levels_under(powers, config, level_mw)
+  if not best_level[config.downlink_shape or 'free'] then return end
+  for n = width + 1, 2 * width do
+    if powers[n] < level_mw then powers[n] = 0 end
   end
 end
 

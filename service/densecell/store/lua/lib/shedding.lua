@@ -23,15 +23,19 @@ end
 
 local function next_round(limits, settings)
   redis.call('ZREMRANGEBYSCORE', key.answering, '-inf', now_ms - settings.lease_s * 1000 / 3 - 2 * ROUND_MS)
-  local silent, stuck, factors, sheds = silent_cells(), filled(2 * width, 0), filled(width, 1), false
+  local silent, stuck, factors, sheds = silent_cells(), filled(2 * width, 0), filled(2 * width, 1), false
+  local spared = floors and {unpack(floors)} or filled(2 * width, 0) -- the floors of the cells that answer
   if #silent * width <= SILENT_VALUES then
     for _, cell in ipairs(silent) do
-      local account = load_account(cell)
+      local account, target = load_account(cell), floors and load_target(cell)
       add(stuck, 1, reservation(account), unpack_doubles(account.gain))
+      if target and target.floor then add(spared, -1, floor_of(target), unpack_doubles(booked_gain(account, target))) end
     end
     for n = 1, width do
       if reserved[n] > limits[n] and stuck[n] < limits[n] then
-        factors[n], sheds = 10 ^ (-cut_db(reserved[n] - stuck[n], limits[n] - stuck[n]) / 10), true
+        local fixed = stuck[n] + math.max(0, spared[n])
+        if fixed >= limits[n] then fixed, factors[width + n] = stuck[n], 0 end
+        factors[n], sheds = 10 ^ (-cut_db(reserved[n] - fixed, limits[n] - fixed) / 10), true
       end
     end
   end
@@ -41,7 +45,7 @@ local function next_round(limits, settings)
   if sheds then announce('grants ' .. network) end
 end
 
--- The factors that this cell has yet to shed by in this round, if any.
+-- The factors that this cell has yet to shed by in this round, if any. At [width + n], 1 if floors are spared on n.
 local function shed_factors(account, limits, settings)
   if not is_over(reserved, limits) then
     if books.round_ms or books.hopeless then

@@ -1,4 +1,4 @@
--- Arrays of doubles, and sums of them that can be kept up to date by differences.
+-- Arrays of doubles, sums of them that can be kept up to date by differences, and the loads that are summed.
 
 local width -- the number of subchannels, once the ledger is open
 
@@ -69,4 +69,28 @@ local function replace_terms(sum, old_load, old_gain, new_load, new_gain)
     end
   end
   return fell
+end
+
+local function highest_downlink_mw(powers)
+  return math.max(unpack(powers, #powers / 2 + 1))
+end
+
+-- What counts at the macro. With wideband control that is the highest downlink power, on every subchannel.
+local function load_of(powers, wideband)
+  local load, control_mw = {}, wideband and highest_downlink_mw(powers)
+  for n = 1, width do load[n] = powers[n] + (control_mw or powers[width + n]) end
+  return load
+end
+
+-- A cell's floor, and its planned downlink, both as the macro hears them. `target.floor` is a power and its
+-- subchannel, with 0 for all.
+local function floor_of(target)
+  local powers, floor_mw = unpack_doubles(target.powers), filled(width, 0)
+  local least_mw, only = struct.unpack('<dH', target.floor)
+  for n = 1, width do powers[n] = 0 end
+  local down_mw = load_of(powers, target.wideband)
+  for n = 1, width do
+    if only == 0 or only == n then floor_mw[n] = math.min(least_mw, down_mw[n]) end
+  end
+  return floor_mw, down_mw
 end

@@ -2,7 +2,8 @@
 
 local function forget_plan()
   redis.call('UNLINK', key.targets, key.settled)
-  planned, promised = filled(2 * width, 0), filled(2 * width, 0)
+  start_plan(pack_doubles(filled(2 * width, 0)), '', '')
+  note('footholds', nil)
 end
 
 -- Nothing is raised until an audit has counted the live grants on the new subchannels.
