@@ -5,6 +5,7 @@ Run from the repository's root: python -m benchmarks.agent
 
 import argparse
 import asyncio
+import functools
 import itertools
 import os
 import signal
@@ -21,6 +22,7 @@ from densecell_client.channels import read_measurement, to_db
 from densecell_client.scheduling.rounds import Rounds
 from tests.agent.cells import FAMILIES, draw_cell, optimum
 from tests.agent.controller import TOKEN, Controller, until
+from tests.agent.wants import draw_demand, most_carried, user_rates
 
 FIRST_SEED = 1000  # the tests use the seeds from 0
 GAP = 2e-3
@@ -52,6 +54,19 @@ def compare(name: str, family: dict[str, float], draws: int) -> None:
     speedup = f"{np.mean(exact_s) / np.mean(times_s):.0f}x" if shares else "-"
     times = f"{np.mean(times_s) * 1e3:.2f} | {max(times_s) * 1e3:.2f} | {speedup}"
     print(f"| {name} | {share} | {times} | {scaled} |", flush=True)
+
+
+def compare_with_demand(users: int, draws: int) -> None:
+    """The traffic that is carried when users want about one and a half times what equal shares give."""
+    shares, times_s = [], []
+    for seed in range(FIRST_SEED, FIRST_SEED + draws):
+        cell = draw_cell(seed, users=users)
+        demand = draw_demand(seed, cell)
+        times_s.append(best_cpu_time_s(functools.partial(cell.schedule, demand=demand)))
+        carried = np.minimum(user_rates(cell.schedule(demand=demand), users), demand).sum()
+        shares.append(carried / most_carried(cell, demand, gap=GAP))
+    times = f"{np.mean(times_s) * 1e3:.2f} | {max(times_s) * 1e3:.2f}"
+    print(f"| {users} | {np.mean(shares):.2%} | {min(shares):.2%} | {times} |", flush=True)
 
 
 def time_with_everything(objective: str, users: int, draws: int) -> None:
@@ -110,6 +125,9 @@ def main() -> None:
     for name, family in FAMILIES.items():
         compare(name, family, draws)
     compare("limits of 0.9 shares, which cannot be kept", {"limit": 0.9}, draws)
+    print("\n| users, with demand | mean of optimum | worst of optimum | mean ms | worst ms |" + "\n|" + " --- |" * 5)
+    for users in (5, 30):
+        compare_with_demand(users, draws)
     print("\n| objective | users | mean ms | worst ms |\n| --- | --- | --- | --- |")
     for objective, users in itertools.product(("sum_rate", "proportional_fair"), (5, 30)):
         time_with_everything(objective, users, draws)

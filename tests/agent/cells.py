@@ -36,9 +36,9 @@ class Cell:
     downlink_mw: np.ndarray
     limit_mw: np.ndarray | None
 
-    def schedule(self, rounds_waited=None):
+    def schedule(self, rounds_waited=None, **more):
         arrays = self.gain, self.self_interference, self.noise_mw, self.uplink_mw, self.downlink_mw
-        return schedule(*arrays, max_user_uplink_mw=self.limit_mw, rounds_waited=rounds_waited)
+        return schedule(*arrays, max_user_uplink_mw=self.limit_mw, rounds_waited=rounds_waited, **more)
 
     def rates(self, uplink_mw):
         """Equation (35), [user, subchannel]."""

@@ -203,3 +203,14 @@ async def test_a_radio_that_picks_users_itself_gets_an_uplink_that_is_safe_for_a
         assert (radio.on_air.users, radio.on_air.downlink_dbm) == ((None,) * 4, (10,) * 4)
         assert radio.on_air.uplink_dbm == pytest.approx([-5] * 4)
     assert list(controller.reports[0]["neighbor_gain_db"]) == ["next"]
+
+
+@run_async
+async def test_an_always_on_cell_that_its_guard_turns_off_reports_and_is_back_without_waiting():
+    controller, radio = Controller(lease_s=600), guarded_radio()
+    controller.grant |= {"always_on": True, "min_subchannel_dbm": 5}
+    async with running(controller, radio, report_interval_s=600, measure_interval_s=0.01):
+        await until(lambda: transmits(radio)() and controller.heartbeats[-1]["wait_s"])
+        radio.measurement = guarded_radio(macro_gain_db=-100).measurement
+        await until(lambda: controller.reports[-1]["macro_gain_db"] == -100 and radio.on_air.downlink_dbm[0] == 10)
+        assert (None,) * 4 in [schedule.downlink_dbm for schedule in radio.applied[-20:]]

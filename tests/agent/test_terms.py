@@ -168,3 +168,40 @@ def test_an_always_on_cell_with_no_users_sends_its_downlink_and_no_uplink(picks_
     granted = grant([3, 3], [7, None]).model_copy(update={"always_on": True, "link_model": "nr"})
     made = rounds.schedule(granted, 0, np.array([-100.0]))
     assert (made.users, made.uplink_dbm, made.downlink_dbm) == ((None, None), (None, None), (7, None))
+
+
+ALWAYS_ON = {"always_on": True, "link_model": "nr"}
+
+
+@pytest.mark.parametrize("shape", ["free", "masked", "block", "carrier"])
+@pytest.mark.parametrize("gain_db", [-40, -200], ids=["near", "out of reach"])
+def test_an_always_on_cell_keeps_the_highest_level_of_its_grant_whoever_can_use_it(shape, gain_db):
+    granted, terms = [17, 20, 17] if shape == "free" else [20] * 3, ALWAYS_ON | {"downlink_shape": shape}
+    made = scheduled([20] * 3, granted, terms, gain_db=[[gain_db]], self_interference_db=-200)
+    assert made.downlink_dbm[1] == 20
+    assert (made.users == (None,) * 3) == (gain_db == -200)
+    assert shape != "free" or made.downlink_dbm[0] != 17, "the other subchannels are still trimmed"
+
+
+@pytest.mark.parametrize("shape", ["free", "carrier"])
+def test_the_guard_takes_an_always_on_cells_uplink_before_its_least_downlink_but_never_more_than_is_booked(shape):
+    def guarded(macro_gain_db):
+        terms = ALWAYS_ON | {"downlink_shape": shape, "min_subchannel_dbm": 5}
+        gains = {"gain_db": [[-60]], "macro_gain_db": macro_gain_db, "user_macro_gain_db": [-130]}
+        made = scheduled([10, 10], [6, 6], terms, **gains)
+        return made.uplink_dbm, made.downlink_dbm
+
+    assert guarded(-114) == ((None, None), pytest.approx((5, 5)))
+    assert guarded(-113)[1] == (None, None)
+
+
+def test_a_guard_that_goes_blind_keeps_only_the_downlink_that_an_always_on_cell_has_on_the_air():
+    rounds = Rounds()
+    rounds.begin(channels(gain_db=[]))
+    rounds.schedule(grant([3, 3], [7, None]).model_copy(update=ALWAYS_ON), 0, None)
+    rounds.begin(channels(gain_db=[[-60]], user_macro_gain_db=[-130]))
+    raised = grant([3, 3], [9, 9]).model_copy(update=ALWAYS_ON)
+    made = rounds.schedule(raised, 0, None)
+    assert (made.uplink_dbm, made.downlink_dbm) == ((None, None), (pytest.approx(7), None))
+    rounds.note_off()
+    assert rounds.schedule(raised, 0, None).downlink_dbm == (None, None)

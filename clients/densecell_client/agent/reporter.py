@@ -95,7 +95,7 @@ class Reporter:
             trouble.over()
             backoff.reset()
             station.schedule_due.set()
-            if was_stale or started_s >= next_report_s - interval_s / 2:
+            if was_stale or station.is_held_off or started_s >= next_report_s - interval_s / 2:
                 next_report_s = started_s + report_interval_s
                 self._due.set()
             await self._measure_now.sleep(started_s + interval_s - time.monotonic())
@@ -119,7 +119,7 @@ class Reporter:
         await send(report)
         was_unsure = station.booked.unsure
         station.booked.acknowledged(now_s())
-        if was_unsure and station.rounds.guards:
+        if (was_unsure and station.rounds.guards) or station.is_held_off:
             station.renew_now.ask()  # the grant in hand was checked at a gain that we do not know
 
     async def report_forever(self, send: Callable[[Report], Awaitable[None]]) -> NoReturn:

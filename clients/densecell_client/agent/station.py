@@ -72,6 +72,12 @@ class Station:
         """None once the measurement is stale."""
         return left_s if (left_s := self.measured_s + self._stale_after_s - now_s()) >= 0 else None
 
+    @property
+    def is_held_off(self) -> bool:
+        """An always_on cell's gain rose too far for its grant, so it needs a report and a new lease at once."""
+        lease = self.transmitter.lease
+        return lease is not None and self.rounds.is_held_off(lease.grant, self.booked.lowest_db(lease.start_s))
+
     def failed(self, error: DensecellError, trouble: Trouble) -> float | None:
         """Log it, go off if the controller disowns the cell, and return how long the controller asks us to wait."""
         if not isinstance(error, RefusedError):
@@ -100,6 +106,8 @@ class Station:
         self.fair = lease.grant.objective == "proportional_fair"
         if self.is_stale:
             self.rounds.forget_user_macro_gains()
+        if self.transmitter.lease is None:
+            self.rounds.note_off()
         booked_db = self.booked.lowest_db(lease.start_s)
         schedule = self.rounds.schedule(lease.grant, lease.deadline_s, booked_db, in_passing=in_passing)
         if self.rounds.is_provisional:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
 
 FULL_LOAD = 1 + 1e-9  # over a limit only by rounding
 # Iterations, and the first and last step in units of the spread of a user's rates over the subchannels.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from densecell_client.scheduling.assignment import Floats, Ints
+from densecell_client.scheduling.assignment import Bools, Floats, Ints
 
 # Interference moves between measurements, so a power is kept this far past the edges of the useful range.
 _ABOVE_HIGHEST = 1.5
@@ -68,21 +68,23 @@ class Links:
             return np.log2((1 + up_sinr) * (1 + down_sinr))
         return self.model.uplink.rate(up_sinr) + self.model.downlink.rate(down_sinr)
 
-    def useful_powers(
-        self, up_mw: Floats, down_mw: Floats, least_mw: float, *, fixed_downlink: bool
-    ) -> tuple[Floats, Floats]:
-        """The powers without what only harms others: a direction that carries nothing, and SINR past the highest."""
+    def useful_powers(self, up_mw: Floats, down_mw: Floats, least_mw: float, fixed: Bools) -> tuple[Floats, Floats]:
+        """The powers without what only harms others: a direction that carries nothing, and SINR past the highest.
+
+        `fixed` is [subchannel]: where the downlink cannot be lowered to suit the user.
+        """
         if self.model is SHANNON:
             return up_mw * (self.gain > 0), down_mw * (self.gain > 0)
         gain, own = np.maximum(self.gain, 1e-30), self.self_interference
         # One direction can drown the other, so try both, the downlink alone and the uplink alone.
-        up_mw = up_mw * np.array([1, 0] if fixed_downlink else [1, 0, 1])[:, None, None]
-        down_mw = down_mw * np.array([1, 1] if fixed_downlink else [1, 1, 0])[:, None, None]
+        tries, floor_mw = 2 if fixed.all() else 3, np.where(fixed, down_mw, least_mw)
+        up_mw = up_mw * np.array([1, 0, 1])[:tries, None, None]
+        down_mw = np.array([down_mw, down_mw, down_mw * fixed])[:tries, None]
         up_need, down_need = (_ABOVE_HIGHEST * curve.highest_sinr / gain for curve in self.model)
         for _ in range(2):  # less of one direction leaves the other less to overcome
             up_mw = np.minimum(up_mw, np.maximum(up_need * (down_mw * own + self.station_noise_mw), least_mw))
-            if not fixed_downlink:
-                down_mw = np.minimum(down_mw, np.maximum(down_need * (up_mw * own + self.user_noise_mw), least_mw))
+            if tries == 3:
+                down_mw = np.minimum(down_mw, np.maximum(down_need * (up_mw * own + self.user_noise_mw), floor_mw))
         up_sinr, down_sinr = self.sinrs(up_mw, down_mw)
         best = (self.model.uplink.rate(up_sinr) + self.model.downlink.rate(down_sinr)).argmax(axis=0)
         up_mw = up_mw * (up_sinr * _BELOW_LEAST >= self.model.uplink.least_sinr)

@@ -13,18 +13,17 @@ import numpy as np
 from densecell_client.scheduling.assignment import FULL_LOAD, AssignmentProblem, Floats, Ints
 
 # In units of the highest rate.
-_TOLERANCE = 1e-3
 _OVERLOAD_COST = 1e3  # for a whole limit's worth
 _SERVICE_REWARD = 1e4
 
-_FAIR_FLOOR = 1e-2  # added to a user's rate, so that one with none has a logarithm
+FAIR_FLOOR = 1e-2  # added to a user's rate, so that one with none has a logarithm
 
 _CROWDED = 0.55  # of the users are served, or fewer
 _MAX_PASSES = 40  # and one for each user, which is enough to serve them all
 _MAX_OVERLOADED_PASSES = 6  # limits that can be kept nearly always are by then
 
 
-class _Gains(NamedTuple):
+class Gains(NamedTuple):
     """What one user gains by its own part of a change."""
 
     take: Floats  # [user, n]: it takes subchannel n
@@ -37,7 +36,14 @@ class _Gains(NamedTuple):
 _Change = tuple[int, int, int]
 
 
-class _Search:
+def service_rewards(rounds_waited: Ints | Floats) -> Floats:
+    """For having a subchannel at all: more than any rate is worth, and most for those who have waited longest."""
+    return np.sort(rounds_waited).searchsorted(rounds_waited).astype(np.float64) * _SERVICE_REWARD + _SERVICE_REWARD
+
+
+class Search:
+    tolerance = 1e-3  # in units of the highest rate
+
     def __init__(self, problem: AssignmentProblem, user: Ints) -> None:
         self.user = user
         self._every, self._everyone = np.arange(len(user)), np.arange(len(problem.rate))
@@ -45,7 +51,7 @@ class _Search:
         self._rate, self._per_halving = problem.rate / highest, problem.rate_per_halving / highest
         self._load, self._fair = problem.load, problem.fair
         self._limited: list[bool] = (problem.load.sum(axis=1) > FULL_LOAD).tolist()
-        self._reward = _SERVICE_REWARD * (1 + np.sort(problem.rounds_waited).searchsorted(problem.rounds_waited))
+        self._reward = service_rewards(problem.rounds_waited)
 
     def overloaded(self) -> bool:
         return any(self._limited) and np.bincount(self.user, self._load[self.user, self._every]).max() > FULL_LOAD
@@ -64,19 +70,19 @@ class _Search:
         slopes = self._totals(self._per_halving)
         return [slope * np.log2(np.maximum(load, 1)) for slope, load in zip(slopes, loads, strict=True)]
 
-    def _rate_gains(self) -> _Gains:
+    def _rate_gains(self) -> Gains:
         own = self._rate[self.user, self._every]
-        return _Gains(self._rate, -own, self._rate.take(self.user, axis=0) - own[:, None])
+        return Gains(self._rate, -own, self._rate.take(self.user, axis=0) - own[:, None])
 
-    def _fair_gains(self, scale_down: bool) -> _Gains:
+    def _fair_gains(self, scale_down: bool) -> Gains:
         rates: Sequence[Floats] = self._totals(self._rate)
         if scale_down:
             rates = [np.maximum(rate - lost, 0) for rate, lost in zip(rates, self._overload_costs(True), strict=True)]
-        now, after_taking, after_giving, after_trading = (np.log(rate + _FAIR_FLOOR) for rate in rates)
+        now, after_taking, after_giving, after_trading = (np.log(rate + FAIR_FLOOR) for rate in rates)
         holder = now[self.user]
-        return _Gains(after_taking - now[:, None], after_giving - holder, after_trading - holder[:, None])
+        return Gains(after_taking - now[:, None], after_giving - holder, after_trading - holder[:, None])
 
-    def _gains(self, count: Ints, scale_down: bool) -> _Gains:
+    def _gains(self, count: Ints, scale_down: bool) -> Gains:
         user = self.user
         take, give, trade = self._fair_gains(scale_down) if self._fair else self._rate_gains()
         take = take + (self._reward * (count == 0))[:, None]
@@ -86,14 +92,14 @@ class _Search:
             take += now[:, None] - after_taking
             give += now[user] - after_giving
             trade += now[user][:, None] - after_trading
-        take[user, self._every] = -np.inf
-        trade[user[:, None] == user] = -np.inf
-        return _Gains(take, give, trade)
+        return Gains(take, give, trade)
 
-    def _improvements(self, gains: _Gains) -> list[_Change]:
+    def _improvements(self, gains: Gains) -> list[_Change]:
         """The best move for each user, and the best move, swap and chain from each subchannel; best first."""
         take, give, trade = gains
         user, every, everyone = self.user, self._every, self._everyone
+        take[user, every] = -np.inf
+        trade[user[:, None] == user] = -np.inf
         taker = take.argmax(axis=0)
         taken = take[taker, every]
         move, swap = take + give, trade + trade.T
@@ -103,7 +109,7 @@ class _Search:
         gain = np.concatenate(
             (move[everyone, wanted], taken + give, swap[every, partner], taken + chain[every, source])
         )
-        if not (good := (gain > _TOLERANCE).nonzero()[0]).size:
+        if not (good := (gain > self.tolerance).nonzero()[0]).size:
             return []
         good = good[(-gain[good]).argsort()]
         parts = everyone, taker, user[partner], taker, wanted, every, every, every, wanted, every, partner, source
@@ -134,6 +140,12 @@ class _Search:
             self._make(changes, count.tolist())
         return bool(changes)
 
+    def finish(self, *, scale_down: bool) -> Ints:
+        for _ in range(_MAX_PASSES + len(self._rate)):
+            if not self.improve(scale_down=scale_down):
+                break
+        return self.user
+
 
 def deal_if_crowded(rate: Floats, load: Floats, user: Ints) -> Ints:
     """`user` or, if that has crowded the subchannels onto a few users, a greedy deal that serves them all.
@@ -159,14 +171,19 @@ def deal_if_crowded(rate: Floats, load: Floats, user: Ints) -> Ints:
     return user
 
 
+def wishes_of(rate: Floats) -> list[list[int]]:
+    """Each user's subchannels, the one that it would pick first at the end."""
+    # Each picks where it does best against the others, which is what a market for subchannels would settle on.
+    share = rate / (rate.sum(axis=1, keepdims=True) + 1e-12 * max(rate.max(), 1e-12))
+    wishes: list[list[int]] = np.argsort(share / -(share.sum(axis=0) + 1e-12), axis=1, kind="stable")[:, ::-1].tolist()
+    return wishes
+
+
 def deal_fairly(rate: Floats) -> Ints:
     """The user with the highest `rate there / rate so far` picks next, until no subchannel is left."""
     users, subchannels = rate.shape
-    highest = max(rate.max(), 1e-12)
-    # Each picks where it does best against the others, which is what a market for subchannels would settle on.
-    share = rate / (rate.sum(axis=1, keepdims=True) + 1e-12 * highest)
-    wishes = np.argsort(share / -(share.sum(axis=0) + 1e-12), axis=1, kind="stable")[:, ::-1].tolist()
-    rates, so_far, user = rate.tolist(), [_FAIR_FLOOR * highest] * users, [-1] * subchannels
+    highest, wishes = max(rate.max(), 1e-12), wishes_of(rate)
+    rates, so_far, user = rate.tolist(), [FAIR_FLOOR * highest] * users, [-1] * subchannels
     queue = [(-rates[each][wishes[each][-1]] / so_far[each], each) for each in range(users)]
     heapq.heapify(queue)
     while queue:
@@ -184,13 +201,9 @@ def deal_fairly(rate: Floats) -> Ints:
 
 def repair(problem: AssignmentProblem, user: Ints) -> Ints:
     """Improve on `user`. Once the limits prove out of reach, an overload is charged at the rate that it costs."""
-    search = _Search(problem, user)
+    search = Search(problem, user)
     may_fit = problem.load.min(axis=0).sum() <= FULL_LOAD * len(problem.load)
     for _ in range(_MAX_OVERLOADED_PASSES):
         if not (may_fit and search.overloaded() and search.improve(scale_down=False)):
             break
-    scale_down = search.overloaded()
-    for _ in range(_MAX_PASSES + len(problem.rate)):
-        if not search.improve(scale_down=scale_down):
-            break
-    return search.user
+    return search.finish(scale_down=search.overloaded())

@@ -41,6 +41,7 @@ def _terms(grant: Grant) -> Terms:
         fair=grant.objective == "proportional_fair",
         downlink_shape=grant.downlink_shape,
         least_mw=0.0 if grant.min_subchannel_dbm is None else float(milliwatts([grant.min_subchannel_dbm])[0]),
+        always_on=grant.always_on,
     )
 
 
@@ -57,11 +58,13 @@ def _guarded_mw(channels: Channels, grant: Grant, booked_gain_db: Floats | None)
     up_mw, down_mw = milliwatts(grant.uplink_dbm), milliwatts(grant.downlink_dbm)
     if channels.user_macro_gain_db is None or booked_gain_db is None:
         return up_mw, down_mw
-    most_mw = down_mw * _allowed_share(channels.macro_gain_db, booked_gain_db)
-    return (
-        up_mw * _allowed_share(channels.user_macro_gain_db, booked_gain_db),
-        lowered(grant.downlink_shape, down_mw, most_mw, _terms(grant).least_mw),
-    )
+    share, least_mw = _allowed_share(channels.macro_gain_db, booked_gain_db), _terms(grant).least_mw
+    sent_mw = lowered(grant.downlink_shape, down_mw, down_mw * share, least_mw)
+    if grant.always_on and not sent_mw.any():  # the uplink's part of the booking may keep it at its least power
+        borrows = (down_mw * share < least_mw) & ((up_mw + down_mw) * share >= least_mw)
+        sent_mw = lowered(grant.downlink_shape, down_mw, np.where(borrows, least_mw, down_mw * share), least_mw)
+        up_mw = np.where(borrows & (sent_mw > 0), 0, up_mw)
+    return up_mw * _allowed_share(channels.user_macro_gain_db, booked_gain_db), sent_mw
 
 
 def _user_noise_mw(measured_mw: Floats, expected_then_mw: Floats, expected_mw: Floats) -> Floats:
@@ -92,6 +95,8 @@ class Rounds:
         self._expected_dbm: PowersDbm = []  # from other cells, by the latest grant
         self._expected_then_dbm: PowersDbm = []  # and by the one in force at the measurement
         self._rounds_waited: dict[UserId, int] = {}
+        self._served: set[UserId] = set()  # by the latest schedule
+        self._sent_dbm: PowersDbm = []  # the downlink that is on the air
         self._latest: tuple[object, Ints | None, Schedule] | None = None  # first, all that it was made from
 
     @property
@@ -100,11 +105,28 @@ class Rounds:
         return self._channels is not None and self._channels.user_macro_gain_db is not None
 
     def begin(self, channels: Channels) -> None:
-        served = set() if self._latest is None else set(self._latest[2].users)
+        served = set() if self._latest is None else self._served
         self._rounds_waited = {
             user: 0 if user in served else self._rounds_waited.get(user, 0) + 1 for user in channels.user_ids
         }
         self._channels, self._latest, self._expected_then_dbm = channels, None, self._expected_dbm
+
+    def note_off(self) -> None:
+        """The radio no longer runs on the last schedule."""
+        self._sent_dbm = []
+
+    def is_held_off(self, grant: Grant, booked_gain_db: Floats | None) -> bool:
+        """Whether the guard leaves an always_on cell no downlink until the controller knows its macro gain."""
+        if (
+            self._channels is None
+            or not grant.always_on
+            or not self.fits(grant)
+            or self._is_blind(grant, booked_gain_db)
+        ):
+            return False
+        return bool(
+            milliwatts(grant.downlink_dbm).any() and not _guarded_mw(self._channels, grant, booked_gain_db)[1].any()
+        )
 
     def forget_user_macro_gains(self) -> None:
         """They are too old to rely on, so no user sends until the next measurement."""
@@ -123,24 +145,37 @@ class Rounds:
 
         `in_passing` says that another grant is about to follow, so the users may as well stay where they are.
         """
-        return dataclasses.replace(self._solved(grant, booked_gain_db, in_passing)[1], deadline_s=deadline_s)
+        made = self._solved(grant, booked_gain_db, in_passing)[1]
+        self._sent_dbm = list(made.downlink_dbm)
+        return dataclasses.replace(made, deadline_s=deadline_s)
 
     def scheduled_user(self, grant: Grant, booked_gain_db: Floats | None = None) -> Ints | None:
         """The row of the measurement that each subchannel goes to."""
         return self._solved(grant, booked_gain_db)[0]
 
+    def _is_blind(self, grant: Grant, booked_gain_db: Floats | None) -> bool:
+        return self.guards and (booked_gain_db is None or len(booked_gain_db) not in (1, len(grant.downlink_dbm)))
+
+    def _idle(self, grant: Grant) -> Schedule:
+        """An always_on cell keeps the downlink that it has on the air, as far as the grant allows."""
+        idle = (None,) * len(grant.downlink_dbm)
+        down_dbm: tuple[float | None, ...] = idle
+        if grant.always_on and len(self._sent_dbm) == len(idle):
+            granted_mw, least_mw = milliwatts(grant.downlink_dbm), _terms(grant).least_mw
+            kept_mw = lowered(grant.downlink_shape, granted_mw, milliwatts(self._sent_dbm), least_mw)
+            down_dbm = _used_dbm(grant, grant.downlink_dbm, kept_mw)
+        return Schedule(users=idle, uplink_dbm=idle, downlink_dbm=down_dbm, deadline_s=0)
+
     def _solved(
         self, grant: Grant, booked_gain_db: Floats | None, in_passing: bool = False
     ) -> tuple[Ints | None, Schedule]:
-        channels, subchannels = self._channels, len(grant.downlink_dbm)
-        self._expected_dbm = grant.interference_dbm
-        blind = self.guards and (booked_gain_db is None or len(booked_gain_db) not in (1, subchannels))
+        channels, self._expected_dbm = self._channels, grant.interference_dbm
         is_needless = channels is not None and self._picks_users and not channels.user_ids and not grant.always_on
-        if channels is None or is_needless or not self.fits(grant) or blind:
-            idle, self._latest, self.is_provisional = (None,) * subchannels, None, False
-            return None, Schedule(users=idle, uplink_dbm=idle, downlink_dbm=idle, deadline_s=0)
+        if channels is None or is_needless or not self.fits(grant) or self._is_blind(grant, booked_gain_db):
+            self._latest, self.is_provisional = None, False
+            return None, self._idle(grant)
         up_mw, down_mw = _guarded_mw(channels, grant, booked_gain_db)
-        granted = grant.uplink_dbm, grant.downlink_dbm, grant.interference_dbm, _terms(grant)
+        granted = grant.uplink_dbm, grant.downlink_dbm, grant.interference_dbm, grant.subchannel_hz, _terms(grant)
         inputs = granted, up_mw.tobytes(), down_mw.tobytes()
         if self._latest is None or self._latest[0] != inputs or (self.is_provisional and not in_passing):
             keep = self._latest[1] if in_passing and self._latest is not None else None
@@ -153,8 +188,10 @@ class Rounds:
         self, channels: Channels, grant: Grant, up_mw: Floats, down_mw: Floats, keep: Ints | None
     ) -> tuple[Ints | None, Schedule]:
         if not (self._picks_users and channels.user_ids):
+            self._served = set()
             return None, _for_any_user(channels, grant, up_mw, down_mw)
         allocation, subchannels = self._allocate(channels, grant, up_mw, down_mw, keep), len(down_mw)
+        self._served = {channels.user_ids[row] for row in allocation.user[allocation.is_of_use].tolist()}
         return allocation.user if subchannels == len(channels.noise_mw) else None, Schedule(
             users=tuple(None if row == NOBODY else channels.user_ids[row] for row in allocation.user.tolist()),
             uplink_dbm=_used_dbm(grant, grant.uplink_dbm, allocation.uplink_mw),
@@ -174,6 +211,7 @@ class Rounds:
         if (heard_mw := channels.user_interference_mw) is not None:
             then_dbm: PowersDbm = self._expected_then_dbm if len(self._expected_then_dbm) == shape[1] else [None]
             user_noise_mw = _user_noise_mw(channels.noise_mw + heard_mw, floor_mw + milliwatts(then_dbm), noise_mw)
+        demand_bps, subchannel_hz = channels.user_demand_bps, grant.subchannel_hz
         return schedule(
             np.broadcast_to(channels.gain, shape),
             np.broadcast_to(channels.self_interference, shape),
@@ -185,4 +223,5 @@ class Rounds:
             user_noise_mw=user_noise_mw,
             terms=terms,
             keep=keep,
+            demand=None if demand_bps is None or not subchannel_hz else demand_bps / subchannel_hz,
         )

@@ -1,11 +1,8 @@
 """Lowering a downlink without losing its shape. Arrays are [subchannel], in mW, and 0 is off."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from densecell_client.scheduling.assignment import Floats
-
-Bools = NDArray[np.bool_]
+from densecell_client.scheduling.assignment import Bools, Floats
 
 
 def _longest_run(on: Bools) -> Bools:
