@@ -1,18 +1,21 @@
 PYTHON ?= python3
+TEST_PROCESSES ?= 4
 VENV := .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint install openapi constraints
+.PHONY: demo test test-slow lint install openapi constraints
 
 demo: install
 	@$(BIN)/densecell demo
 
-test: $(VENV)/.dev
+test: CHOSEN := not slow
+test-slow: CHOSEN := slow
+test test-slow: $(VENV)/.dev
 	@echo "Compiling the solvers once, for the many processes that the tests start ..." >&2
 	@$(BIN)/python -m compileall -q service clients
 	@$(BIN)/python -c "from densecell.solving.plan import warm_up; warm_up()"
-	$(BIN)/pytest --numprocesses 4 --dist worksteal $(ARGS)
+	$(BIN)/pytest -m "$(CHOSEN)" --numprocesses $(TEST_PROCESSES) --dist worksteal $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

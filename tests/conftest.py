@@ -6,6 +6,9 @@ import pytest
 from tests.support.documents import NetworkApi
 from tests.support.processes import RedisServer, Server
 
+# Their tests need no `slow` mark of their own.
+SLOW_FOLDERS, SLOW_FIXTURES = {"faults", "packaging"}, {"browser", "ns3"}
+
 
 def pytest_configure():
     """A shell starts a background job with Ctrl-C ignored, and the commands under test would inherit that."""
@@ -13,9 +16,12 @@ def pytest_configure():
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+@pytest.hookimpl(tryfirst=True)  # before `-m` chooses
 def pytest_collection_modifyitems(items):
-    """The stack's tests mostly wait for containers, so they start first."""
-    items.sort(key=lambda item: item.path.parent.name != "integration")
+    for item in items:
+        if item.path.parent.name in SLOW_FOLDERS or SLOW_FIXTURES.intersection(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
+    items.sort(key=lambda item: item.path.parent.name != "integration")  # these mostly wait, so they start first
 
 
 @pytest.fixture(scope="session")

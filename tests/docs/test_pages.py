@@ -24,6 +24,7 @@ def test_every_page_with_something_to_run_has_a_test():
     assert {page for page in PAGES if steps_of(page)} == {*SHOWN, *(f"docs/{name}.md" for name in WITH_OWN_TEST)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", SHOWN)
 def test_a_page_that_needs_no_controller(read, page):
     assert re.search(SHOWN[page], read(page).follow_the_rest())
@@ -87,6 +88,7 @@ def test_the_tutorial(read, tmp_path):
     assert not reader.steps
 
 
+@pytest.mark.slow
 def test_the_agents_page(read, server, tmp_path):
     reader, schedule = read("docs/agent.md", served=True, networks=["bench"]), tmp_path / "schedule.json"
     while len(reader.steps) > 1:
@@ -111,6 +113,7 @@ def test_the_apis_page_lists_every_method_of_the_client():
     assert methods - set(read_page("docs/api.md").code_spans) == set()
 
 
+@pytest.mark.slow
 def test_the_consoles_page(read, server, tmp_path):
     reader = read("docs/console.md", served=True, networks=["tutorial"])
     NetworkApi(server.http, "tutorial").load(snapshot())
@@ -118,6 +121,7 @@ def test_the_consoles_page(read, server, tmp_path):
     assert (tmp_path / "plan.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_the_emulators_page(read, server, tmp_path):
     reader = read("docs/emulator.md", served=True, networks=["lab"])
     assert "Typical user" in reader.follow_the_rest()

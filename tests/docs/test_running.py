@@ -35,6 +35,7 @@ def air(folder):
         yield at_s, level_dbm, {cell for cell, load_mw in loads_mw.items() if any(load_mw)}
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(900)  # twenty processes start at once
 def test_an_operator_runs_twenty_cells_from_the_page_alone(follow, server, tmp_path):
     def on_air(check):

@@ -73,6 +73,7 @@ def test_scenario_tells_what_the_citys_users_get_beside_its_snapshot():
     assert re.search(r"equal shares.*\nTypical user( +[\d.]+ Mbit/s){2} (?s:.*)Macro limit +kept", result.stderr)
 
 
+@pytest.mark.slow
 def test_emulate_runs_a_world_file_within_the_limit_and_takes_a_new_objective(server, network, tmp_path):
     for objective in ("sum_rate", "proportional_fair"):
         result = emulate(server, network, "--world", saved(tmp_path), "--rounds", 1, "--objective", objective)
@@ -127,6 +128,7 @@ def test_init_writes_a_manifest_that_applies_and_never_overwrites(server, networ
     assert "cannot write" in run("init", tmp_path / "missing" / "network.yaml").stderr
 
 
+@pytest.mark.slow
 def test_emulate_spares_another_network_unless_told_and_resumes_its_own(server, network):
     theirs = scenario(cells=2, seed=1).model_dump(mode="json")
     server.http.put(f"{network.path}/snapshot", json=theirs).raise_for_status()
@@ -144,12 +146,14 @@ def test_emulate_spares_another_network_unless_told_and_resumes_its_own(server, 
     assert server.http.get(network.path).json() == settings
 
 
+@pytest.mark.slow
 def test_emulate_leaves_the_same_cells_alone_while_other_agents_run_them(server, network):
     server.http.put(f"{network.path}/snapshot", json=scenario(cells=2).model_dump(mode="json")).raise_for_status()
     server.http.post(f"{network.path}/cells/cell-001/heartbeat", json={}).raise_for_status()
     assert "other agents are running its cells" in emulate(server, network, "--cells", 2, "--rounds", 1).stderr
 
 
+@pytest.mark.slow
 def test_a_cell_can_run_in_a_process_of_its_own(server, network, tmp_path):
     tokens = dict(map(str.split, emulate(server, network, "--cells", 2, "--register-only").stdout.splitlines()))
     command = [Path(sys.executable).with_name("densecell-agent"), "--url", server.url, "--cell", "cell-002"]
@@ -159,6 +163,7 @@ def test_a_cell_can_run_in_a_process_of_its_own(server, network, tmp_path):
         eventually(lambda: server.http.get(f"{network.path}/status").json()["unsettled_cells"] == ["cell-001"], 90)
 
 
+@pytest.mark.slow
 def test_emulate_outlasts_the_controller_and_stops_on_a_signal(tmp_path):
     with Server(tmp_path) as server:
         command = [*DENSECELL, "emulate", "--url", server.url, "--cells", 3]
@@ -190,6 +195,7 @@ def test_the_demo_settles_under_the_limit_and_leaves_nothing(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_kept_demo_links_to_its_sites_and_leaves_nothing_even_when_killed(sites, tmp_path_factory):
     scratch = tmp_path_factory.mktemp("kept")
     command = [*DENSECELL, "demo", "--keep", "--rounds", 1, "--sites", sites]

@@ -45,6 +45,7 @@ def test_the_true_interference_stays_under_the_limit_while_plans_change_over(ser
     assert joint.ours.macro_headroom_db < 2  # the limit binds, so staying under it means something
 
 
+@pytest.mark.slow
 def test_radios_that_understate_their_macro_gain_are_caught_and_the_macros_reports_cure_it(
     server, network, monkeypatch
 ):
@@ -70,6 +71,7 @@ def test_radios_that_understate_their_macro_gain_are_caught_and_the_macros_repor
     assert network.status()["macro_report_age_s"] is None  # a macro that has left is not waited for
 
 
+@pytest.mark.slow
 def test_delivered_rates_follow_the_networks_link_model(server, network):
     async def body(operator, name, fleet):
         shannon = await fleet.observe()

@@ -17,6 +17,7 @@ def redis_server(tmp_path_factory):
         yield running
 
 
+@pytest.mark.slow
 def test_the_limit_holds_after_every_step(redis_server):
     limits = settings(
         max_examples=int(os.environ.get("ROLLOUT_EXAMPLES", 20)),

@@ -80,6 +80,7 @@ def test_images_do_not_run_as_root(target):
     assert int(compose_file.stage(target)["USER"].partition(":")[0]) > 0
 
 
+@pytest.mark.slow
 def test_health_checks_fail_for_services_that_are_not_running(tmp_path):
     stack = LocalStack(tmp_path)
     for name in stack.services:
@@ -88,6 +89,7 @@ def test_health_checks_fail_for_services_that_are_not_running(tmp_path):
         assert ("No such file" if name == "worker" else "refused") in probe.stderr, name
 
 
+@pytest.mark.slow
 def test_a_worker_is_healthy_only_while_it_reaches_the_store(tmp_path):
     stack = LocalStack(tmp_path)
     alive = tmp_path / "worker/alive"
@@ -122,6 +124,7 @@ def test_the_api_starts_off_loopback_only_with_tls_or_when_asked_to(tmp_path, se
     assert "a-proxy" not in done.stderr
 
 
+@pytest.mark.slow
 def test_the_api_health_check_follows_tls_and_ignores_proxies(tmp_path):
     cert = tmp_path / "cert.pem"
     trustme.CA().issue_cert("controller.example").private_key_and_cert_chain_pem.write_to_path(cert)

@@ -175,6 +175,7 @@ def choose_stack(folder):
     return ComposeStack(folder)
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(1800)  # with containers, the first run builds the images
 def test_an_operator_and_agents_from_registration_to_deletion(tmp_path):
     with contextlib.ExitStack() as cleanup:

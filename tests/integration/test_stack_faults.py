@@ -31,6 +31,7 @@ def test_the_audit_sees_an_overlap_a_tighter_limit_and_a_dark_spell():
     assert (dark_s(first, 2, 10), dark_s(first, 7, 10), dark_s(second, 4, 10)) == (2, 0, 4)
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(1800)  # the first run builds the images
 def test_the_limit_holds_and_no_cell_goes_dark_through_maintenance_and_faults(tmp_path):
     need_containers()
@@ -46,6 +47,7 @@ def test_the_limit_holds_and_no_cell_goes_dark_through_maintenance_and_faults(tm
             assert outcome.peak_of_limit > 0.9  # or staying under it would prove nothing
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(1800)
 def test_the_limit_holds_across_both_sides_of_a_partition_and_all_are_served_once_it_heals(tmp_path):
     need_containers(with_proxy=True)

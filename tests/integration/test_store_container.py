@@ -51,6 +51,7 @@ def log_file(stack):
     return files(stack)["appendonly.aof.1.incr.aof"]
 
 
+@pytest.mark.slow
 def test_redis_is_durable_and_needs_a_password_that_no_command_line_shows(stack, client):
     service = stack.services["redis"]
     assert service["volumes"] == [f"store:{service['working_dir']}"]
@@ -66,6 +67,7 @@ def test_redis_is_durable_and_needs_a_password_that_no_command_line_shows(stack,
     assert not any(stack.variables[name] in str(lines) for name in compose_file.SECRETS)
 
 
+@pytest.mark.slow
 def test_it_comes_back_whole_from_what_a_power_cut_leaves(stack, client):
     torn = b"*3\r\n$5\r\nrpush\r\n$6\r\nwri"
     for count, tail in enumerate((bytes(512), torn, torn + bytes(200_000)), WRITES):
@@ -91,6 +93,7 @@ DAMAGE = {
 }
 
 
+@pytest.mark.slow
 @needs_tools
 @pytest.mark.parametrize(("damage", "words"), DAMAGE.values(), ids=DAMAGE)
 def test_other_damage_stops_it_with_a_message_and_keeps_the_files(stack, client, damage, words):
@@ -103,6 +106,7 @@ def test_other_damage_stops_it_with_a_message_and_keeps_the_files(stack, client,
     assert {name: file.read_bytes() for name, file in files(stack).items()} == before
 
 
+@pytest.mark.slow
 def test_it_notes_what_was_acknowledged_while_it_runs_and_follows_a_rewrite(stack, client):
     eventually(lambda: "acknowledged" in files(stack))
     client.bgrewriteaof()
@@ -115,6 +119,7 @@ def test_it_notes_what_was_acknowledged_while_it_runs_and_follows_a_rewrite(stac
     assert client.llen("writes") == WRITES + 1
 
 
+@pytest.mark.slow
 @needs_tools
 def test_a_backup_restores_and_a_bad_file_replaces_nothing(stack, client):
     def store(*arguments, **options):

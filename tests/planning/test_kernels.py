@@ -88,10 +88,12 @@ def probe(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_the_cache_is_reused_until_a_callee_in_another_file_changes(probe):
     assert [probe(answer).stdout.split() for answer in (1, 1, 2)] == [["1", "0"], ["1", "1"], ["2", "0"]]
 
 
+@pytest.mark.slow
 def test_an_empty_or_damaged_cache_file_is_compiled_again(probe, tmp_path):
     def zero_the_middle(data):
         return data[: len(data) // 2] + bytes(64) + data[len(data) // 2 + 64 :]
@@ -106,6 +108,7 @@ def test_an_empty_or_damaged_cache_file_is_compiled_again(probe, tmp_path):
     assert probe(3).stdout.split() == ["3", "1"]
 
 
+@pytest.mark.slow
 def test_kernels_run_with_a_warning_when_no_folder_is_writable(probe, tmp_path):
     in_the_way = tmp_path / "densecell" / "planning" / "__pycache__"  # a file stops even root from making the folder
     in_the_way.touch()

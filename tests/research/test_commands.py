@@ -68,6 +68,7 @@ def test_a_plugin_that_is_unknown_broken_or_unsafe_gives_no_plan(plugins, settin
         densecell.solve(network(**settings), solver=solver)
 
 
+@pytest.mark.slow
 def test_the_controller_publishes_a_plugins_plan_only_if_the_checker_passes_it(plugins, tmp_path):
     with Server(tmp_path, env=plugins) as server:
         api = documents.NetworkApi(server.http, "lab")
@@ -81,6 +82,7 @@ def test_the_controller_publishes_a_plugins_plan_only_if_the_checker_passes_it(p
         assert api.status()["plan"]["version"] == plan["version"]
 
 
+@pytest.mark.slow
 def test_a_plugin_is_one_more_scheme_in_a_study(plugins):
     design = sweeps.fig_10(Options("urban", 0, quick=True, solver="even"))
     one = design.trials[0].measure(design.trials[0].parameters)
@@ -170,6 +172,7 @@ def test_scenario_makes_a_snapshot_from_gains_and_says_how(run):
         run("scenario", "--unit", "db")
 
 
+@pytest.mark.slow
 def test_the_notebook_runs_to_its_plot(tmp_path, monkeypatch):
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
     notebook = nbformat.read(Path(__file__).parents[2] / "examples" / "own_solver.ipynb", as_version=4)

@@ -107,6 +107,7 @@ def test_a_viewer_may_make_a_dry_run_and_nothing_that_only_looks_like_one(guarde
     assert guarded.get() == before
 
 
+@pytest.mark.slow
 def test_a_named_token_is_revoked_at_once_on_another_replica_even_for_a_body_on_its_way(tmp_path, redis_server):
     options = ["--no-worker", "--redis-url", redis_server.url]
     with Server(tmp_path / "a", *options) as first, Server(tmp_path / "b", *options, token=first.token) as second:
@@ -157,6 +158,7 @@ def test_no_token_reaches_the_store_or_the_log(tmp_path):
     assert not any(each.encode() in written for each in (token, server.token, *others))
 
 
+@pytest.mark.slow
 def test_the_first_start_makes_a_private_token_and_later_ones_keep_it(tmp_path):
     file, tokens = tmp_path / "data" / "operator-token", []
     command = [*DENSECELL, "serve", "--port", 0, "--no-worker", "--data-dir", file.parent]

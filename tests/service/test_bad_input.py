@@ -133,6 +133,7 @@ def test_zero_is_a_value(network):
     assert powers(network.heartbeat("a")) == powers(plan["cells"][0])
 
 
+@pytest.mark.slow
 def test_the_largest_counts_are_taken_and_one_more_is_not(tmp_path):
     with Server(tmp_path, "--no-worker") as server:
         network, ids = NetworkApi(server.http, "net"), [f"c{index}" for index in range(20_001)]

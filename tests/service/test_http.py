@@ -81,6 +81,7 @@ def test_a_large_body_that_comes_with_its_head_is_not_taken_for_headers(server, 
         assert reply(connection)[0] == 201
 
 
+@pytest.mark.slow
 def test_stalled_connections_are_closed_but_held_idle_and_slow_ones_are_not(server, network):
     network.load(snapshot(lease_s=3 * (PATIENCE_S + 3)))
     network.plan()

@@ -33,6 +33,7 @@ def test_the_docs_page_loads_only_from_the_service(server):
     assert all(link.startswith("./") and server.http.get(link).status_code == 200 for link in links)
 
 
+@pytest.mark.slow
 def test_generated_requests_get_only_the_documented_replies(tmp_path):
     """Deleting is fuzzed last, so that the other routes meet a network with a cell and a plan."""
     checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"

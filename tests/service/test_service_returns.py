@@ -37,6 +37,7 @@ def rates_bps(plan):
     return np.array([cell["uplink_bps"] + cell["downlink_bps"] for cell in plan["cells"]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_service_returns_after_any_faults_of_one_cell(network, seed):
     random = np.random.default_rng(seed)

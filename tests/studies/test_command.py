@@ -28,6 +28,7 @@ def quick_run(tmp_path_factory):
     return folder, done
 
 
+@pytest.mark.slow
 def test_all_writes_every_table_and_figure(quick_run):
     folder, done = quick_run
     files = ["table-1.csv", *(f"{name}.{kind}" for name in FIGURES for kind in ("csv", "png"))]
@@ -39,6 +40,7 @@ def test_all_writes_every_table_and_figure(quick_run):
         assert imread(folder / f"{name}.png")[..., :3].std() > 0.05
 
 
+@pytest.mark.slow
 def test_no_method_beats_exhaustive_search(quick_run):
     table = Results.from_csv((quick_run[0] / "table-1.csv").read_text())
     highest = table.of("planned_mbps", "percent over method exhaustive").numbers("max")
@@ -46,6 +48,7 @@ def test_no_method_beats_exhaustive_search(quick_run):
     assert (highest <= 1e-9).all()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs Linux")
 def test_a_study_alone_on_one_core_gives_the_same_file(quick_run, tmp_path):
     core = {min(os.sched_getaffinity(0))}
@@ -54,6 +57,7 @@ def test_a_study_alone_on_one_core_gives_the_same_file(quick_run, tmp_path):
     assert (tmp_path / "fig-7.csv").read_text() == (quick_run[0] / "fig-7.csv").read_text()
 
 
+@pytest.mark.slow
 def test_ctrl_c_keeps_finished_studies_and_leaves_no_process(tmp_path):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen([*STUDY, "all", "--quick", "--out", tmp_path], start_new_session=True, **pipes) as running:
