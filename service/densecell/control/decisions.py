@@ -6,13 +6,14 @@ from datetime import UTC, datetime
 
 from pydantic_core import to_json
 
-from densecell.control import steadiness
+from densecell.control import steadiness, worth
 from densecell.control.memory import LastPlan, brought_up_to, own_plan
 from densecell.control.what_if import change_between, changed_inputs
 from densecell.documents.packed.inputs import Inputs
 from densecell.documents.snapshots.findings import findings
 from densecell.solving.assessment import faults
 from densecell.solving.plan import Solved, assess_powers, make_plan, solved
+from densecell.solving.problem import starting_from
 from densecell.store.publication import Publication, Published, pack_targets
 from densecell.store.reading import Reading
 from densecell.store.status import ALERTS
@@ -30,6 +31,12 @@ class _Turn:
     def _now(self) -> datetime:
         """By the store's clock, which plan ages are counted on."""
         return datetime.fromtimestamp(self.reading.now_ms / 1000 + time.monotonic() - self._started_s, UTC)
+
+    def start_from(self, last: LastPlan) -> None:
+        """A plan for traffic builds on the one in force, so its snapshot must carry that."""
+        same_cells = [cell.id for cell in last.inputs.cells] == [cell.id for cell in self.inputs.cells]
+        if same_cells and last.power_mw is not None and worth.plans_for_traffic(self.inputs) and self.problem.demand:
+            self.inputs, self.problem = starting_from(self.inputs, self.problem, last.power_mw)
 
     def hold(self, reason: str, rejected: Solved | None = None) -> Decision:
         solve_s = rejected.solve_s if rejected else None
@@ -57,6 +64,7 @@ def _replan(turn: _Turn, last: LastPlan | None) -> Decision:
     if last is None:
         return turn.publish("the first plan") if inputs.cells else turn.hold("no cell has a fresh report")
     planned = last.inputs
+    turn.start_from(last)
     if reason := steadiness.why_outdated(planned, inputs):
         return turn.publish(reason)
     if (power_mw := last.power_mw) is None:
@@ -65,12 +73,12 @@ def _replan(turn: _Turn, last: LastPlan | None) -> Decision:
         return turn.publish(f"under fresh reports the last plan breaks a limit: {broken[0]}")
     if steadiness.within_margin(planned, inputs):
         return turn.hold("no report has moved by more than macro_margin_db")
-    found = solved(inputs, turn.problem)
-    old, new = assess_powers(inputs, power_mw, turn.problem), found.assessment
-    verdict = steadiness.compare(inputs.network, old.rate_bps, new.rate_bps, new.minimum_bps, new.weight)
+    found = solved(turn.inputs, turn.problem)
+    old = assess_powers(inputs, power_mw, turn.problem)
+    verdict, unrest = worth.weigh(planned, inputs, power_mw, old, found.assessment, turn.reading.unrest)
     if not verdict.publish:
-        verdict = steadiness.for_one_cell(planned, inputs, old.rate_bps, new.rate_bps) or verdict
-    return turn.publish(verdict.reason, found) if verdict.publish else turn.hold(verdict.reason, found)
+        return turn.hold(verdict.reason, found)
+    return replace(turn.publish(verdict.reason, found), unrest=unrest)
 
 
 def _try_out(inputs: Inputs, what_if: WhatIf) -> Decision:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from densecell.documents.packed.inputs import Inputs
-from densecell.documents.packed.report import BACKGROUND_ROW, report_rows_db, report_users
+from densecell.documents.packed.report import BACKGROUND_ROW, report_facts, report_rows_db, report_users
 from densecell_client.messages import Network
 from densecell_client.messages.fields import MIN_GAIN_DB, OWN_SPECTRA
 
@@ -19,6 +19,7 @@ _ROUNDING_DB = 1e-9
 # A solver can move single cells a long way for noise alone. So one cell's gain counts only after a real change:
 # if some report has moved by this many dB, a rise by this factor is enough.
 _REAL_CHANGES = ((6.0, 1.25), (3.0, 2.0))
+_OF_USERS = "users", "downlink_demand_bps", "uplink_demand_bps", "user_groups"
 _NEGLIGIBLE_SHARE = 1e-3  # of the mean cell's rate
 
 
@@ -50,7 +51,7 @@ def why_outdated(planned: Inputs, now: Inputs) -> str | None:
 def _report_within(before: bytes, after: bytes, subchannels: int, margin_db: float) -> bool:
     if before == after:
         return True
-    if report_users(before)[0] != report_users(after)[0]:
+    if any(report_facts(before).get(name) != report_facts(after).get(name) for name in _OF_USERS):
         return False
     (old_neighbors, old_db), (new_neighbors, new_db) = (report_rows_db(one, subchannels) for one in (before, after))
     if old_neighbors != new_neighbors:
@@ -75,13 +76,11 @@ def within_margin(planned: Inputs, now: Inputs) -> bool:
 class Verdict:
     publish: bool
     reason: str
+    gain: float | None = None  # the logarithm of the objective's factor, unless minimums decided
 
 
-def compare(network: Network, old_bps: _Floats, new_bps: _Floats, minimum_bps: _Floats, weight: _Floats) -> Verdict:
-    """Judge a new plan against a valid old one, in the solvers' order: minimums met, then the objective.
-
-    Arrays are [direction, cell], all under the present reports. `weight` is each cell's, for fairness.
-    """
+def by_minimums(network: Network, old_bps: _Floats, new_bps: _Floats, minimum_bps: _Floats) -> Verdict | None:
+    """None if both plans meet about as many."""
 
     def met(rate_bps: _Floats, share: float = 1.0) -> int:
         return int((rate_bps >= minimum_bps * share).all(axis=0).sum())
@@ -91,20 +90,30 @@ def compare(network: Network, old_bps: _Floats, new_bps: _Floats, minimum_bps: _
         return Verdict(True, f"{met(new_bps)} cells meet their minimum instead of {met(old_bps)}")
     if met(new_bps) * needed < met(old_bps):
         return Verdict(False, f"a new plan would meet the minimum of {met(new_bps)} cells instead of {met(old_bps)}")
+    return None
 
+
+def by_gain(measure: str, gain: float, needed: float, why: str) -> Verdict:
+    """`needed` is a fraction, and `why` says where it comes from."""
+    if (rise := math.expm1(gain)) > needed:
+        return Verdict(True, f"the {measure} is {rise:.2%} higher", gain)
+    return Verdict(False, f"a new plan would change the {measure} by {rise:+.2%}, and {why} {needed:.2%}", gain)
+
+
+def compare(network: Network, old_bps: _Floats, new_bps: _Floats, minimum_bps: _Floats, weight: _Floats) -> Verdict:
+    """Judge a new plan against a valid old one, in the solvers' order: minimums met, then the objective.
+
+    Arrays are [direction, cell], all under the present reports. `weight` is each cell's, for fairness.
+    """
+    if verdict := by_minimums(network, old_bps, new_bps, minimum_bps):
+        return verdict
     # One is added to each rate so that a cell, or a network, with none has a finite score.
     if network.solver == "joint" and network.objective == "proportional_fair" and weight.any():
         measure = "geometric mean rate"
         ratio = float(np.exp(np.average(np.log1p(new_bps.sum(axis=0)) - np.log1p(old_bps.sum(axis=0)), weights=weight)))
     else:
         measure, ratio = "sum rate", float((1 + new_bps.sum()) / (1 + old_bps.sum()))
-    if ratio > needed:
-        return Verdict(True, f"the {measure} is {ratio - 1:.2%} higher")
-    return Verdict(
-        False,
-        f"a new plan would change the {measure} by {ratio - 1:+.2%}, and min_improvement is "
-        f"{network.min_improvement:.2%}",
-    )
+    return by_gain(measure, math.log(ratio), network.min_improvement, "min_improvement is")
 
 
 def _situation_db(report: bytes, network: Network) -> _Floats:
@@ -116,7 +125,7 @@ def _situation_db(report: bytes, network: Network) -> _Floats:
     return np.vstack((rows_db[:BACKGROUND_ROW], floor_dbm, coupling_db))
 
 
-def _move_db(before: bytes, after: bytes, network: Network) -> float:
+def move_db(before: bytes, after: bytes, network: Network) -> float:
     if before == after:
         return 0.0
     moved_db = np.abs(_situation_db(before, network) - _situation_db(after, network)).mean(axis=1).max()
@@ -136,7 +145,7 @@ def for_one_cell(planned: Inputs, now: Inputs, old_bps: _Floats, new_bps: _Float
     best = int(factor.argmax())
     needed_db = [db for db, least in _REAL_CHANGES if factor[best] >= max(least, 1 + network.min_improvement)]
     reports = zip(planned.cells, now.cells, strict=True)
-    if not needed_db or all(_move_db(was.report, cell.report, network) < min(needed_db) for was, cell in reports):
+    if not needed_db or all(move_db(was.report, cell.report, network) < min(needed_db) for was, cell in reports):
         return None
     return Verdict(
         True, f"cell '{now.cells[best].id}' gets {new[best] / 1e6:,.1f} Mbit/s instead of {old[best] / 1e6:,.1f}"

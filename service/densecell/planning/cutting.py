@@ -10,7 +10,9 @@ from densecell.planning.rates import evaluate, felt_mw
 _LEVELS = 8  # how many of a cell's own powers are tried as its level
 
 
-def cut_to_fit(problem: Problem, shapes: Shapes, power_mw: Floats, clearance: float) -> Floats:
+def cut_to_fit(
+    problem: Problem, shapes: Shapes, power_mw: Floats, clearance: float, kept_mw: Floats | None = None
+) -> Floats:
     """Powers on the grid, in their shapes and ranges, within the budgets, and `clearance` under the macro target."""
     least_mw, most_mw = (values[:, None] for values in steps_within(shapes.least_mw, shapes.most_mw))
 
@@ -26,16 +28,22 @@ def cut_to_fit(problem: Problem, shapes: Shapes, power_mw: Floats, clearance: fl
     spent_mw = power_mw.sum(axis=2)
     over = spent_mw > problem.budget_mw * (1 + BUDGET_ROUNDING / 2)
     scale = np.ones(power_mw.shape[:2])[..., None]
-    scale[over, 0] = problem.budget_mw[over] / spent_mw[over] * (1 - clearance)
-    load = np.einsum("mn,mn->n", felt_mw(problem, power_mw * scale), problem.macro_load)
+    kept_mw = np.zeros_like(power_mw) if kept_mw is None else np.minimum(kept_mw, power_mw)
+    spare_mw = power_mw - kept_mw
+    room_mw = np.maximum(problem.budget_mw - kept_mw.sum(axis=2), 0)
+    scale[over, 0] = room_mw[over] / np.maximum(spare_mw[over].sum(axis=1), 1e-60) * (1 - clearance)
+    load, kept_load = (
+        np.einsum("mn,mn->n", felt_mw(problem, part_mw), problem.macro_load)
+        for part_mw in (kept_mw + spare_mw * scale, kept_mw)
+    )
     if not over.any() and load.max() <= 1 - clearance:
         return power_mw
-    scale = scale / np.maximum(load / (1 - clearance), 1)
+    scale = scale / np.maximum((load - kept_load) / (1 - clearance - kept_load), 1)
     # One level falls by what its fullest subchannel needs. With wideband control, that is the fullest of all.
     tied = (shapes.downlink != FREE) | shapes.wideband
     felt = (power_mw[DOWN, tied] > 0) | shapes.wideband[tied, None]
     scale[DOWN, tied] = np.where(felt, scale[DOWN, tied], 1).min(axis=1, keepdims=True)
-    return np.where(scale < 1, on_grid(power_mw * scale, snap=False), power_mw)
+    return np.where(scale < 1, np.maximum(on_grid(kept_mw + spare_mw * scale, snap=False), kept_mw), power_mw)
 
 
 def _out_of_shape(problem: Problem, shapes: Shapes, down_mw: Floats) -> Flags:

@@ -29,9 +29,9 @@ from densecell.planning.rates import Outcome, felt_mw, summed_nats
 
 CAUSES = (
     *("macro_limit", "power_budget", "self_interference", "neighbors", "shape"),  # these are credited with rate
-    *("noise", "background", "link_model", "idle", "disabled"),
+    *("noise", "background", "link_model", "demand", "idle", "disabled"),
 )
-_MACRO, _BUDGET, _SELF, _NEIGHBORS, _SHAPE, _NOISE, _BACKGROUND, _LINK_MODEL, _IDLE, _DISABLED = range(len(CAUSES))
+_MACRO, _BUDGET, _SELF, _NEIGHBORS, _SHAPE, _NOISE, _BACKGROUND, _LINK_MODEL, _DEMAND, _IDLE, _DISABLED = range(11)
 _EASED = 0.1  # 10 dB
 _HEALTHY_SNR = 10.0
 _SPENT = 0.9  # of a budget
@@ -57,8 +57,11 @@ def _find_worst_neighbors(net: Tiles, sent_mw: Singles, sensitivity: Singles, wo
                 highest, worst[cell] = total(cost), other
 
 
-def diagnose(problem: Problem, outcome: Outcome, undisturbed_mw: Singles) -> Diagnosis:
-    """`undisturbed_mw` is what each link would send if nothing interfered with it: Relaxation.power_mw."""
+def diagnose(problem: Problem, outcome: Outcome, undisturbed_mw: Singles, satisfied: Flags | None = None) -> Diagnosis:
+    """`undisturbed_mw` is what each link would send if nothing interfered with it: Relaxation.power_mw.
+
+    `satisfied` [cell] are those that carry all their demand.
+    """
     load_ = felt_mw(problem, outcome.power_mw)
     senders = np.maximum(np.count_nonzero(load_, axis=0), 1)
     load_ *= problem.macro_load
@@ -70,6 +73,8 @@ def diagnose(problem: Problem, outcome: Outcome, undisturbed_mw: Singles) -> Dia
         cause[cells] = run.causes(macro_is_full[cells], problem.macro_load[cells] * senders)
         sensitivity[cells] = run.sensitivity()
     cause[~problem.usable.any(axis=1)] = _BUDGET
+    if satisfied is not None:
+        cause[satisfied & outcome.meets_minimum] = _DEMAND
     cause[problem.weight == 0] = _IDLE
     if problem.disabled is not None:
         cause[problem.disabled] = _DISABLED

@@ -23,10 +23,13 @@ def scale_into_limits(problem: Problem, power_mw: Floats) -> Floats:
     return scaled_mw
 
 
-def settle(problem: Problem, power_mw: Floats) -> Outcome:
-    """Cut any powers down into the limits, round them down as a plan is written, and evaluate the result."""
-    if problem.shapes:
-        outcome = evaluate(problem, cut_to_fit(problem, problem.shapes, power_mw, _CLEARANCE))
+def settle(problem: Problem, power_mw: Floats, kept_mw: Floats | None = None) -> Outcome:
+    """Cut any powers down into the limits, round them down as a plan is written, and evaluate the result.
+
+    `kept_mw` is a part of them that is on the grid and within the limits. Only the rest is cut.
+    """
+    if problem.shapes or kept_mw is not None:
+        outcome = evaluate(problem, cut_to_fit(problem, problem.radio_shapes, power_mw, _CLEARANCE, kept_mw))
     else:
         outcome = evaluate(problem, round_down(scale_into_limits(problem, power_mw)))
     return outcome if problem.link == SHANNON else _off_the_edge(problem, outcome)

@@ -60,6 +60,17 @@ class Links(NamedTuple):
     reverse: Indices  # [link]: the link between the same two cells the other way
 
 
+class Traffic(NamedTuple):
+    """The active users, in groups. Gains are one user's, and means over the band."""
+
+    cell: Indices  # [group, rank]: its own cell, then the others that it hears
+    gain: Floats  # [group, rank]: from those cells; the ranks that are not used come last, with 0
+    users: Floats  # [group]
+    demand_bps: Floats  # [direction, group]: of all its users; infinite if their queues never empty
+    background_mw: Floats  # [group]
+    spill: Floats  # [group]: beside the cells that it lists, it hears this much of what its own cell does
+
+
 def link_cells(cells: int, receiver: Indices, source: Indices) -> tuple[Links, Indices]:
     """Links for the listed pairs and their reverses, and for each link the listed pair whose gain it takes."""
     keys, first = np.unique(np.concatenate((receiver * cells + source, source * cells + receiver)), return_index=True)
@@ -90,6 +101,9 @@ class Problem:
     users: Floats | None = None  # [cell]: see `weight`
     disabled: Flags | None = None  # [cell]: these have no links, budgets, minimums, users or usable subchannels
     thermal_mw: float = math.inf  # the part of the floor that is not background; by default, all of it
+    always_on: Flags | None = None  # [cell]
+    traffic: Traffic | None = None  # None if reports say nothing of users but their number
+    last_mw: Floats | None = None  # [direction, cell, subchannel]: the plan in force, for a search to start from
 
     @property
     def cells(self) -> int:
@@ -119,8 +133,26 @@ class Problem:
         """[cell]: how much it counts under proportional fairness. An idle or disabled cell has 0, and gets no power."""
         return np.ones(self.cells) if self.users is None else self.users
 
+    @cached_property
+    def radio_shapes(self) -> Shapes:
+        """`shapes`, spelt out where it is None."""
+        nothing = np.zeros(self.cells)
+        return self.shapes or Shapes(np.full(self.cells, FREE), nothing, nothing + np.inf, nothing > 0)
+
+    @cached_property
+    def stays_on(self) -> Flags:
+        """[cell]: `always_on`, spelt out where it is None."""
+        return np.zeros(self.cells, bool) if self.always_on is None else self.always_on
+
+    @cached_property
+    def demand(self) -> Traffic | None:
+        """`traffic`, if some queue empties. Without that, plans are for full queues."""
+        traffic = self.traffic
+        sends = traffic and (self.budget_mw > 0)[:, traffic.cell[:, 0]]
+        return traffic if traffic and (np.isfinite(traffic.demand_bps) & sends).any() else None
+
     def only(self, kept: Flags) -> "Problem":
-        """The network as it would be with just these cells."""
+        """The network as it would be with just these cells, and full queues."""
         if kept.all():
             return self
         receiver = np.arange(self.cells).repeat(np.diff(self.links.start))
@@ -142,6 +174,9 @@ class Problem:
             shapes=self.shapes and Shapes._make(values[kept] for values in self.shapes),
             users=self.weight[kept],
             disabled=None if self.disabled is None else self.disabled[kept],
+            always_on=self.stays_on[kept],
+            traffic=None,
+            last_mw=None,
         )
 
 

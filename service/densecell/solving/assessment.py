@@ -9,6 +9,7 @@ from densecell.documents.packed.inputs import Inputs
 from densecell.planning.checker import Violation, violations
 from densecell.planning.problem import Floats, Indices, Problem
 from densecell.planning.rates import Outcome, evaluate
+from densecell.planning.traffic.forecast import Forecast, forecast
 from densecell.solving.problem import build_problem, linear, problem_indices
 from densecell_client.messages import Plan
 
@@ -22,6 +23,7 @@ class Assessment:
     minimum_bps: Floats  # [direction, cell]: zero for a disabled cell
     interference_mw: Floats  # [cell, subchannel]: from other cells only
     weight: Floats  # [cell]: its users, as proportional fairness counts them; zero if it is idle or disabled
+    forecast: Forecast | None  # where reports give demand; its cells are by id
 
 
 def assess(inputs: Inputs, plan: Plan, problem: Problem | None = None) -> Assessment:
@@ -42,7 +44,7 @@ def assess_powers(inputs: Inputs, power_mw: Floats, problem: Problem | None = No
     power_mw = np.asarray(reordered(power_mw, np.argsort(order)), float, order="C")
     with np.errstate(all="ignore"):
         outcome = evaluate(problem, power_mw)
-    return assessment_of(problem, outcome, faults(inputs, problem, power_mw), order)
+    return assessment_of(inputs, outcome, faults(inputs, problem, power_mw), order)
 
 
 def reordered(values: Floats, order: Indices) -> Floats:
@@ -50,10 +52,12 @@ def reordered(values: Floats, order: Indices) -> Floats:
     return values if (order[1:] > order[:-1]).all() else values.take(order, axis=-2)
 
 
-def assessment_of(problem: Problem, outcome: Outcome, sentences: list[str], order: Indices) -> Assessment:
+def assessment_of(inputs: Inputs, outcome: Outcome, sentences: list[str], order: Indices) -> Assessment:
+    problem, is_usable = outcome.problem, np.isfinite(outcome.rate_bps).all()
+    for_users = forecast(problem, outcome.power_mw, inputs.network.objective != "sum_rate") if is_usable else None
     rate_bps, minimum_bps = outcome.rate_bps[:, order], problem.minimum_bps[:, order]
     return Assessment(
-        sentences, rate_bps, minimum_bps, reordered(outcome.interference_mw, order), problem.weight[order]
+        sentences, rate_bps, minimum_bps, reordered(outcome.interference_mw, order), problem.weight[order], for_users
     )
 
 

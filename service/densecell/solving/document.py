@@ -14,6 +14,7 @@ from densecell.planning.bound import Relaxation, relax
 from densecell.planning.diagnosis import CAUSES, diagnose
 from densecell.planning.problem import DOWN, UP, Floats, Problem
 from densecell.planning.rates import Outcome, macro_interference_mw
+from densecell.planning.traffic.forecast import Forecast
 from densecell.solving.problem import linear, problem_indices
 from densecell_client.messages import CellPlan, Network, Plan, PlanSummary
 from densecell_client.messages.replies import MacroShare, MacroUse
@@ -28,13 +29,20 @@ class Draft:
     """A plan with its explanations worked out. `relaxation` saves finding the bound here."""
 
     def __init__(
-        self, inputs: Inputs, outcome: Outcome, solver: str, solve_s: float, relaxation: Relaxation | None = None
+        self,
+        inputs: Inputs,
+        outcome: Outcome,
+        forecast: Forecast | None,
+        solver: str,
+        solve_s: float,
+        relaxation: Relaxation | None = None,
     ) -> None:
         problem, self._outcome, self._order = outcome.problem, outcome, problem_indices(inputs).tolist()
         self._ids = sorted(cell.id for cell in inputs.cells)
-        # An idle cell takes no share, so it is no part of the bound, unless a user's own solver has given it one.
+        # An idle cell takes no share, so it is no part of the bound, unless it has been given one all the same.
         relaxation = relaxation or relax(problem, counted=(problem.weight > 0) | (outcome.rate_bps > 0).any(axis=0))
-        self._diagnosis = diagnose(problem, outcome, relaxation.power_mw)
+        self._forecast = forecast
+        self._diagnosis = diagnose(problem, outcome, relaxation.power_mw, forecast.satisfied if forecast else None)
         total_mw, macro_use = _macro_use(inputs.network, macro_interference_mw(problem, outcome.power_mw), self._ids)
         self._head = Plan(
             version=None,
@@ -43,6 +51,8 @@ class Draft:
             solve_s=solve_s,
             sum_rate_bps=outcome.sum_rate_bps,
             upper_bound_bps=relaxation.upper_bound_bps,
+            typical_speed_bps=forecast.typical_speed_bps if forecast else None,
+            carried_bps=forecast.carried_bps if forecast else None,
             macro_interference_dbm=_nullable(to_dbm(total_mw)),
             macro_use=macro_use,
             cells=[],
@@ -76,6 +86,11 @@ class Draft:
         """The fields of each CellPlan."""
         ids, rates, met = self._ids, self._outcome.rate_bps.tolist(), self._outcome.meets_minimum.tolist()
         causes, worst = self._diagnosis.cause.tolist(), self._diagnosis.worst_neighbor.tolist()
+        for_users = {}
+        if forecast := self._forecast:
+            for direction, name in ((DOWN, "downlink"), (UP, "uplink")):
+                for_users[f"{name}_busy_share"] = forecast.busy_share[direction].round(4).tolist()
+                for_users[f"{name}_speed_bps"] = _nullable(forecast.speed_bps[direction].round())
         for index, (uplink_dbm, downlink_dbm) in enumerate(powers_dbm):
             yield {
                 "id": ids[index],
@@ -86,6 +101,7 @@ class Draft:
                 "meets_minimum": met[index],
                 "limited_by": CAUSES[causes[index]],
                 "worst_neighbor": ids[worst[index]] if worst[index] >= 0 else None,
+                **{name: values[index] for name, values in for_users.items() if values[index] is not None},
             }
 
 

@@ -11,8 +11,9 @@ import numpy as np
 
 from densecell.documents.packed.inputs import CellInput, Inputs
 from densecell.documents.packed.report import pack_report
+from densecell.planning.always_on import keep_on
 from densecell.planning.bound import Relaxation, relax
-from densecell.planning.limits import round_as_given
+from densecell.planning.limits import round_as_given, violations
 from densecell.planning.problem import Floats, Problem
 from densecell.planning.rates import Outcome, evaluate
 from densecell.planning.solve import solve
@@ -48,12 +49,12 @@ class Solved:
         order = problem_indices(inputs)
         self.solver, self.solve_s = solver, solve_s
         self.power_mw = reordered(outcome.power_mw, order)  # [direction, cell, subchannel], as the plan writes them
-        self.assessment = assessment_of(outcome.problem, outcome, [], order)
+        self.assessment = assessment_of(inputs, outcome, [], order)
 
     def draft(self) -> Draft:
         """Each call works out the explanations anew."""
         relaxation = self._bound.result() if self._bound else None
-        return Draft(self._inputs, self._outcome, self.solver, self.solve_s, relaxation)
+        return Draft(self._inputs, self._outcome, self.assessment.forecast, self.solver, self.solve_s, relaxation)
 
     def plan(self) -> Plan:
         """The unpublished document."""
@@ -72,12 +73,12 @@ def solved(
     def start_on_the_bound() -> None:
         nonlocal bound
         if for_a_plan and problem.gain.size <= _MOST_VALUES_SIDE_BY_SIDE:
-            bound = _aside.submit(relax, problem, counted=problem.weight > 0)
+            bound = _aside.submit(relax, problem, counted=(problem.weight > 0) | problem.stays_on)
 
     if own is None and network.solver_plugin is not None:
         own = plugins.load(network.solver_plugin, inputs)
     if own is None:
-        _load(network.solver, problem.shapes is not None)
+        _load(network.solver, problem.shapes is not None, problem.demand is not None)
         started = time.perf_counter()
         name, outcome = str(network.solver), solve(problem, network.solver, network.objective, start_on_the_bound)
         solve_s = time.perf_counter() - started
@@ -114,26 +115,39 @@ def _run_own(inputs: Inputs, problem: Problem, own: Own) -> tuple[Outcome, float
     if not (np.isfinite(power_mw) & (power_mw >= 0)).all():
         _refuse_if(faults(inputs, problem, power_mw), name)
     with np.errstate(all="ignore"):
-        return evaluate(problem, round_as_given(problem, power_mw)), solve_s
+        outcome = evaluate(problem, round_as_given(problem, power_mw))
+    # A fault is for its author to hear of, and must not be cut away.
+    return keep_on(outcome) if problem.stays_on.any() and not violations(
+        problem, outcome.power_mw
+    ) else outcome, solve_s
 
 
 def warm_up() -> None:
     """Compile or load every kernel of every solver."""
     for solver in get_args(SolverName):
         make_plan(_rehearsal(solver, "masked"))
+    make_plan(_rehearsal("joint", "masked", demand_bps=1e3))
 
 
-def _rehearsal(solver: SolverName, shape: DownlinkShape) -> Inputs:
+def _rehearsal(solver: SolverName, shape: DownlinkShape, demand_bps: float | None = None) -> Inputs:
     """A small network that takes a solver through all its kernels."""
     config = CellConfig(max_downlink_dbm=20, max_uplink_dbm=20, min_downlink_bps=1e3, downlink_shape=shape)
     cells = []
     for cell_id, other in (("a", "b"), ("b", "a")):
-        report = Report(gain_db=-60, self_interference_db=-90, macro_gain_db=-100, neighbor_gain_db={other: -80})
+        report = Report(
+            gain_db=-60,
+            self_interference_db=-90,
+            macro_gain_db=-100,
+            neighbor_gain_db={other: -80},
+            downlink_demand_bps=demand_bps,
+        )
         cells.append(CellInput(cell_id, config, pack_report(report)))
     return Inputs(Network(subchannels=2, bandwidth_hz=2e6, macro_limit_dbm=-90, solver=solver), cells)
 
 
 @functools.cache
-def _load(solver: SolverName, shaped: bool) -> None:
+def _load(solver: SolverName, shaped: bool, with_demand: bool) -> None:
     """Keeps the loading of kernels out of the first plan's `solve_s`."""
     solve(build_problem(_rehearsal(solver, "masked" if shaped else "free")), solver)
+    if with_demand:
+        solve(build_problem(_rehearsal(solver, "free", demand_bps=1e3)), solver)

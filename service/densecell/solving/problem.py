@@ -16,10 +16,12 @@ from densecell.documents.packed.report import (
     GAIN_ROW,
     MACRO_GAIN_ROW,
     SELF_INTERFERENCE_ROW,
+    report_has_traffic,
     report_neighbors,
 )
 from densecell.documents.packed.stacked import StackedReports
 from densecell.planning.problem import Flags, Floats, Indices, LinkModel, Problem, Shapes, link_cells
+from densecell.solving.traffic import build_traffic
 from densecell_client.messages.fields import MIN_GAIN_DB, OWN_SPECTRA
 from densecell_client.messages.requests import CellConfig, DownlinkShape
 from densecell_client.scheduling.links import LINK_MODELS
@@ -66,7 +68,7 @@ def build_problem(inputs: Inputs) -> Problem:
 
 def build(inputs: Inputs, earlier: Built | None = None) -> Built:
     """With `earlier`, the result is the same, and comes sooner if only some reports' values differ."""
-    if earlier and (changed := _changed_reports(earlier.inputs, inputs)) is not None:
+    if earlier and not earlier.problem.traffic and (changed := _changed_reports(earlier.inputs, inputs)) is not None:
         return _patched(earlier, inputs, changed)
     network, cells = inputs.network, cells_by_id(inputs)
     configs, subchannels = [cell.config for cell in cells], network.subchannels
@@ -107,7 +109,10 @@ def build(inputs: Inputs, earlier: Built | None = None) -> Built:
         users=_users(users, gain, enabled),
         disabled=None if enabled.all() else ~enabled,
         thermal_mw=thermal_mw,
+        always_on=np.array([config.always_on for config in configs], dtype=bool) & enabled,
     )
+    traffic = build_traffic(problem, reports, [cell.id for cell in cells])
+    problem = replace(problem, traffic=traffic, last_mw=_last_mw(cells, subchannels))
     return Built(inputs, problem, receiver[spectra], spectra - reports.first[receiver[spectra]], users)
 
 
@@ -122,7 +127,7 @@ def _changed_reports(before: Inputs, now: Inputs) -> dict[int, CellInput] | None
         if (was.id, was.config) != (cell.id, cell.config):
             return None
         if was.report != cell.report:
-            if report_neighbors(was.report) != report_neighbors(cell.report):
+            if report_neighbors(was.report) != report_neighbors(cell.report) or report_has_traffic(cell.report):
                 return None
             changed[index] = cell
     return changed
@@ -166,6 +171,24 @@ def _users(reported: Floats, gain: Floats, enabled: Flags) -> Floats:
     # The lowest gain throughout is how agents of the first release say that they have no users.
     users[~enabled | (unknown & (gain.max(axis=1) <= linear(MIN_GAIN_DB + 1e-6)))] = 0
     return users
+
+
+def starting_from(inputs: Inputs, problem: Problem, power_mw: Floats) -> tuple[Inputs, Problem]:
+    """Both, with these powers [direction, cell, subchannel] as the plan in force. The inputs' cells are by id."""
+    if power_mw.shape[2] != problem.subchannels:
+        return inputs, problem
+    with np.errstate(divide="ignore"):
+        last_dbm = (10 * np.log10(power_mw)).round(3).astype("<f8")
+    cells = [replace(cell, last_dbm=last_dbm[:, index].tobytes()) for index, cell in enumerate(inputs.cells)]
+    return replace(inputs, cells=cells), replace(problem, last_mw=_last_mw(cells, problem.subchannels))
+
+
+def _last_mw(cells: list[CellInput], subchannels: int) -> Floats | None:
+    if not any(cell.last_dbm for cell in cells):
+        return None
+    off = np.full(2 * subchannels, -np.inf).tobytes()
+    last_dbm = np.frombuffer(b"".join(cell.last_dbm or off for cell in cells), "<f8").reshape(-1, 2, subchannels)
+    return np.ascontiguousarray(linear(last_dbm).swapaxes(0, 1))
 
 
 def _shapes(configs: list[CellConfig]) -> Shapes | None:

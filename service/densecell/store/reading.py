@@ -19,6 +19,8 @@ from densecell_client.messages import CellConfig, Network
 
 _VALUES_AT_ONCE = 1_000_000  # so that a large network does not keep the store from the others
 _LEAST_VALUES_IN_A_ROW = 32  # a group of users takes about this much room, however few the subchannels
+_STATE_FIELDS = "settings", "revision", "changes", "version", "spectra", "unrest", "unrest_ms"
+_UNREST_HALF_LIFE_MS = 300_000
 
 _config = functools.lru_cache(8192)(CellConfig.model_validate_json)  # they seldom change from one turn to the next
 
@@ -41,6 +43,7 @@ class Reading:
     kept_gains: dict[bytes, bytes]  # macro gains that the ledger holds above the reports'
     correction_db: list[float] | float
     next_stale_ms: int | None
+    unrest: float = 0.0  # what recent plans for moving users have promised; see control/worth.py
 
     def inputs(self, including: frozenset[str] = frozenset()) -> Inputs:
         """The enabled cells with a fresh report, by id. Those in `including` need not be enabled."""
@@ -97,7 +100,7 @@ async def read_network(store: Store, network: str, earlier: Reading | None = Non
     while True:
         pipeline = store.redis.pipeline(transaction=True)
         pipeline.time()
-        pipeline.hmget(network_key(network, Part.STATE), "settings", "revision", "changes", "version", "spectra")
+        pipeline.hmget(network_key(network, Part.STATE), *_STATE_FIELDS)
         pipeline.hmget(network_key(network, Part.LEDGER), "plan", "correction")
         pipeline.hgetall(network_key(network, Part.CONFIGS))
         pipeline.hgetall(network_key(network, Part.KEPT_GAINS))
@@ -105,7 +108,7 @@ async def read_network(store: Store, network: str, earlier: Reading | None = Non
         pipeline.zrange(network_key(network, Part.FLAPPING), 0, -1, withscores=True)
         pipeline.smembers(network_key(network, Part.DISABLED))
         clock, state, books, configs, kept_gains, reported, flapping, disabled = await pipeline.execute()
-        (text, revision, changes, version, spectra), (plan_epoch, correction) = state, books
+        (text, revision, changes, version, spectra, unrest, unrest_ms), (plan_epoch, correction) = state, books
         if text is None:
             raise no_network(network)
         settings, kept_until_ms = Network.model_validate_json(text), dict(flapping)
@@ -134,4 +137,5 @@ async def read_network(store: Store, network: str, earlier: Reading | None = Non
                 kept_gains=kept_gains,
                 correction_db=np.frombuffer(correction, "<f8").tolist() if correction else 0.0,
                 next_stale_ms=math.floor(min(ends_ms[cell] for cell in fresh)) + 1 if fresh else None,
+                unrest=float(unrest or 0) * 0.5 ** (abs(now_ms - float(unrest_ms or 0)) / _UNREST_HALF_LIFE_MS),
             )

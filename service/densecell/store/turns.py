@@ -58,6 +58,7 @@ class Decision:
     answer: Answer | None = None  # for a request that publishes nothing
     solve_s: float | None = None
     findings: bytes | None = None  # alerts about the reports, as JSON
+    unrest: float | None = None  # replaces `Reading.unrest`
     retry: bool = False  # replan again even if nothing changes
     rest_s: float = 0.0  # no automatic replan for this long, unless the operator changes something
 
@@ -128,6 +129,7 @@ async def end_turn(store: Store, turn: Turn, reading: Reading, decision: Decisio
         "answer_ttl_s": _ANSWER_TTL_S,
         "request_id": turn.request and turn.request.id,
         "replan": decision.replan and decision.replan.model_dump_json(),
+        "unrest": decision.unrest and f"{decision.unrest:.6g}",
         "retry": decision.retry,
         "rest_ms": round(decision.rest_s * 1000),
         "left_off": decision.publication and " ".join(decision.publication.targets.left_off),

@@ -130,9 +130,13 @@ def _sum_over_links(net: Tiles, values: Singles, outgoing: bool, summed: Singles
             store(running, summed, block, cell)
 
 
+def sum_tiles_over_links(net: Tiles, values: Singles, outgoing: bool = False) -> Singles:
+    """`sum_over_links` from a tile to a tile."""
+    summed = zeros(net.gain.shape)
+    _sum_over_links(net, values, outgoing, summed)
+    return summed
+
+
 def sum_over_links(problem: Problem, values: NDArray[Any], outgoing: bool = False) -> Floats:
     """[cell, subchannel]: each neighbour's value times its gain to the cell (or from it), summed in float32."""
-    net = tiles_of(problem)
-    summed = zeros(net.gain.shape)
-    _sum_over_links(net, tile(values), outgoing, summed)
-    return untile(summed, problem.subchannels)
+    return untile(sum_tiles_over_links(tiles_of(problem), tile(values), outgoing), problem.subchannels)

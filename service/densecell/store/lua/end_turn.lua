@@ -92,6 +92,7 @@ if summary then
   announce('grants ' .. network)
 end
 if terms.replan then redis.call('HSET', key.state, 'last_replan', terms.replan) end
+if terms.unrest then redis.call('HSET', key.state, 'unrest', terms.unrest, 'unrest_ms', now_ms) end
 if terms.findings then redis.call('HSET', key.state, 'findings', terms.findings) end
 if terms.solve_bucket then
   redis.call('HINCRBY', shared.solve_times, terms.solve_bucket, 1)

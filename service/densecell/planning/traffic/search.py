@@ -1,0 +1,98 @@
+"""Keep the hard limits, meet as many cells' minimums as possible, then maximise the objective of `model`.
+
+It climbs the slopes from equal shares of the macro limit, or from the plan in force. Users are at first torn between
+their best cells, and pick more firmly as it goes on, so it finds the handovers that spread the load. Effort is counted
+in steps, so the same problem always gives the same powers.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from densecell.planning.always_on import even_level_mw, keep_on, lowest_level_mw, smallest_presence
+from densecell.planning.limits import settle
+from densecell.planning.problem import CARRIER, DOWN, UP, Flags, Floats, Problem, Traffic
+from densecell.planning.rates import Outcome, felt_mw
+from densecell.planning.traffic.levers import Levers
+from densecell.planning.traffic.minimums import Minimums
+from densecell.planning.traffic.model import Model, sending_of
+
+_ROUNDING_AT, _SLOWING = 0.6, 0.9  # parts of a climb's steps, and of its pace
+_LAST_SHARPNESS, _EDGE_COST = 20.0, 0.2  # so that in the end no user is within a dB of changing its mind
+_LOYALTY = 0.02  # what a fresh plan must gain over one that builds on the plan in force
+
+
+class _Effort(NamedTuple):
+    steps: int
+    pace: float  # the first step in each power's logarithm
+    sharpness: float  # at first: a user's odds for a cell go with the level that it hears to this power
+    shake: float  # breaks the ties between subchannels; with none, they stay as they are
+
+
+_FRESH, _ONWARD, _POLISH = _Effort(60, 0.33, 2.0, 0.05), _Effort(50, 0.25, 1.5, 0.05), _Effort(50, 0.1, 3.0, 0.0)
+
+
+class Found(NamedTuple):
+    met: int
+    value: float
+    outcome: Outcome
+
+
+class _Search:
+    def __init__(self, problem: Problem, traffic: Traffic, fair: bool) -> None:
+        self.problem, self.model, shapes = problem, Model(problem, traffic, fair), problem.radio_shapes
+        present = (problem.weight > 0) | problem.stays_on
+        self.allowed = np.array([problem.usable & present[:, None]] * 2) & (problem.budget_mw > 0)[..., None]
+        self.allowed[UP, problem.half_duplex & (shapes.downlink == CARRIER)] = False
+        if shapes.least_mw.any():
+            self.allowed[DOWN] &= smallest_presence(problem, present).any(axis=1, keepdims=True)
+        self.even_mw = even_level_mw(problem)
+        self._levers = Levers(problem, self.allowed, self.even_mw, lowest_level_mw(problem))
+        self._random = np.random.default_rng(0)
+
+    def equal_shares_mw(self) -> Floats:
+        level_mw = np.maximum(self.even_mw, self.problem.radio_shapes.least_mw)
+        return self.allowed * level_mw[:, None]
+
+    def judged(self, outcome: Outcome) -> Found:
+        outcome = keep_on(outcome)
+        return Found(int(outcome.meets_minimum.sum()), self.model.settled(sending_of(outcome.power_mw)), outcome)
+
+    def climb(self, start_mw: Floats, pursued: Flags, effort: _Effort) -> Found:
+        steps, pace, sharpness, shake = effort
+        problem, model, levers = self.problem, self.model, self._levers
+        minimums = Minimums(problem, pursued) if (problem.minimum_bps * pursued).any() else None
+        levers.start(start_mw, self._random, shake)
+        model.restart()
+        for step in range(steps):
+            done = step / steps
+            if not levers.rounded and (done >= _ROUNDING_AT or not shake):
+                levers.round_uses()
+            model.forecast(sending := levers.sending(), sharpness * (_LAST_SHARPNESS / sharpness) ** done)
+            slopes = model.slopes(_EDGE_COST * done)
+            if minimums:
+                minimums.add_slopes(sending, slopes, model.users)
+            levers.step(slopes, pace * (1 - _SLOWING * done), model.users)
+        power_mw = levers.powers_mw()
+        # The last small cut into the macro limit must not take a power under its least, and so turn it off.
+        kept_mw = (power_mw > 0) * levers.least_mw()
+        fits = (felt_mw(problem, kept_mw) * problem.macro_load).sum(axis=0).max() < 0.999
+        return self.judged(settle(problem, power_mw, kept_mw if fits else None))
+
+
+def _best(*results: Found) -> Found:
+    return max(results, key=lambda found: (found.met, found.value))
+
+
+def solve(problem: Problem, traffic: Traffic, fair: bool, for_full_queues: Callable[[], Outcome]) -> Outcome:
+    """`for_full_queues` is asked only if minimums are left unmet: it knows best which to give up."""
+    search, everyone = _Search(problem, traffic, fair), np.ones(problem.cells, bool)
+    best = search.climb(search.equal_shares_mw(), everyone, _FRESH)
+    if problem.last_mw is not None:
+        onward = search.climb(problem.last_mw, everyone, _ONWARD)
+        best = _best(onward._replace(value=onward.value + _LOYALTY), best)
+    if not best.outcome.meets_minimum[problem.weight > 0].all():
+        other = search.judged(for_full_queues())
+        best = _best(best, other, search.climb(other.outcome.power_mw, other.outcome.meets_minimum, _POLISH))
+    return best.outcome
