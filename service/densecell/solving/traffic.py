@@ -27,7 +27,7 @@ def build_traffic(problem: Problem, reports: StackedReports, ids: list[str]) -> 
     groups, active = reports.groups, problem.weight > 0
     if not len(groups.report) and not np.isfinite(reports.demand_bps).any():
         return None
-    neighbor, neighbor_gain = _listed(reports, ids, problem.usable.any(axis=1))
+    neighbor, neighbor_gain = _listed(reports, ids, problem.usable.sum(axis=1) > 0)
     grouped_users = np.bincount(groups.report, groups.users, problem.cells)
     cell_background_mw = (problem.floor_mw - problem.thermal_mw).mean(axis=1).clip(0)
     own_share_bps = reports.demand_bps[:, groups.report] * groups.users / grouped_users[groups.report]

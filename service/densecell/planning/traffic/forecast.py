@@ -42,14 +42,14 @@ def forecast(problem: Problem, power_mw: Floats, fair: bool) -> Forecast | None:
         busy_share[direction] = queues.busy_share()
         speed_bps[direction] = typical_bps(log_speed, model.cell, traffic.users * (weight > 0))
         overall += weight * log_speed
-        carried_bps += traffic.users @ queues.carried
+        carried_bps += float(traffic.users @ queues.carried)
     home = traffic.cell[:, 0]
     return Forecast(
         score=score,
         typical_speed_bps=float(typical_bps(overall, 0 * home, traffic.users, 1)[0]),
-        carried_bps=float(carried_bps),
+        carried_bps=carried_bps,
         busy_share=busy_share * power_mw.any(axis=2),
         speed_bps=speed_bps,
         own_users_bps=typical_bps(overall, home, traffic.users),
-        satisfied=(busy_share <= _COMFORTABLE).all(axis=0) & power_mw.any(axis=(0, 2)),
+        satisfied=(busy_share.max(axis=0) <= _COMFORTABLE) & power_mw.any(axis=(0, 2)),
     )

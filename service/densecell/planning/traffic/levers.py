@@ -4,6 +4,8 @@ Every link has a power and a use. A use between 0 and 1 stands for sending that 
 blocks, half duplex and a least power all smooth. Part of the way through, uses are rounded, and the powers go on alone.
 """
 
+from typing import Any
+
 import numpy as np
 
 from densecell.planning.grid import round_down, steps_within
@@ -31,7 +33,8 @@ class _Stepper:
     """Adam: each value moves at much the same pace, however flat or steep the objective is along it."""
 
     def __init__(self) -> None:
-        self._mean = self._square = np.zeros((), np.float32)
+        self._mean: Any = 0.0
+        self._square: Any = 0.0
         self._weight = 0.0
 
     def step(self, slope: Singles, pace: float) -> Singles:
@@ -44,7 +47,7 @@ class _Stepper:
 
 class Levers:
     def __init__(self, problem: Problem, allowed: Flags, even_mw: Floats, lowest_mw: Floats) -> None:
-        """`allowed` is [direction, cell, subchannel]. `even_mw` [cell] is an equal share's level, `lowest_mw` the least."""
+        """`allowed` is [direction, cell, subchannel]. The others are levels [cell]: an equal share, and the least."""
         self.problem, self._net, self._allowed, shapes = problem, tiles_of(problem), allowed, problem.radio_shapes
         self._open, self._budget_mw = tile(allowed), _column(problem.budget_mw)
         self._tied, self._wide = _column(shapes.downlink != FREE) > 0, _column(shapes.wideband)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from densecell.planning.kernels.tiles import sum_tiles_over_links, tile, tiles_of, zeros
-from densecell.planning.problem import DOWN, UP, Floats, Problem, Singles, Traffic
+from densecell.planning.problem import DOWN, UP, Flags, Floats, Problem, Singles, Traffic
 from densecell.planning.traffic.hearing import Air, Listeners, Pairs, hear
 from densecell.planning.traffic.queues import Queues
 
@@ -40,7 +40,7 @@ def sending_of(power_mw: Floats) -> Sending:
     return Sending(tile(power_mw), tile(power_mw > 0), power_mw[DOWN].max(axis=1))
 
 
-def _direction_weights(traffic: Traffic, sends: Floats) -> Floats:
+def _direction_weights(traffic: Traffic, sends: Flags) -> Floats:
     """[direction, group]: by its demand, with the network's mean added so that a quiet spell changes little."""
     each_bps, finite = traffic.demand_bps / traffic.users, np.isfinite(traffic.demand_bps)
     mean_bps = (traffic.demand_bps.sum(axis=1, where=finite) / np.maximum(finite @ traffic.users, 1))[:, None]
@@ -187,4 +187,4 @@ class Model:
         by_use += by_sent * self._sending.power_mw
         by_chance -= np.bincount(group, by_chance * self.chance)[group]
         by_level = np.bincount(self.cell, by_chance * self.chance, self.problem.cells) * self._sharpness
-        return Sending(by_power, by_use, by_level)
+        return Sending(by_power, by_use, np.asarray(by_level, float))
