@@ -301,7 +301,7 @@ def released_rig(folder):
     archive = subprocess.run(["git", "archive", RELEASED_COMMIT], cwd=ROOT, capture_output=True, check=True).stdout
     with tarfile.open(fileobj=io.BytesIO(archive)) as source:
         source.extractall(stack.folder, filter="data")
-    shutil.copy(ROOT / "tests/released/fixtures/client.zip", air)
+    shutil.copy(ROOT / "tests/released/fixtures" / RELEASED_COMMIT / "client.zip", air)
     _add_released_wheels(stack)
     with stack, stack.client() as http:
         yield Rig(stack, http, air, python_path="/radio/client.zip")

@@ -1,7 +1,8 @@
-"""Writes `fixtures/` by running the release that is on PYTHONPATH. README.md has the command."""
+"""Writes `fixtures/COMMIT` by running the release that is on PYTHONPATH. README.md has the command."""
 
 import json
 import shutil
+import sys
 import tempfile
 import zipfile
 from pathlib import Path
@@ -14,7 +15,8 @@ from tests.released.surface import surface
 from tests.support.documents import NetworkApi, config, settings
 from tests.support.processes import Server
 
-FIXTURES = Path(__file__).with_name("fixtures")
+FIXTURES = Path(__file__).with_name("fixtures") / sys.argv[1]
+IS_FIRST = sys.argv[1] == "3892297"
 FOR_DECADES_S = 1e9
 KEPT = {"replan_interval_s": None, "report_ttl_s": FOR_DECADES_S}
 SOLVERS = {
@@ -35,6 +37,12 @@ def first_subchannels(value, count=6):
     return value[:count] if isinstance(value, list) else value
 
 
+def keep_a_plan(town, name):
+    plan = town.plan()
+    write(f"plan-{name}.json", plan)
+    write(f"snapshot-{name}.json", town.get(f"/plans/{plan['version']}/snapshot"))
+
+
 def make_town(town):
     """Five varied cells, and a plan by each solver."""
     drawn = scenario("dense", 5, seed=3).model_dump(mode="json")
@@ -45,9 +53,42 @@ def make_town(town):
     town.load({"network": network, "cells": cells})
     for name, changes in SOLVERS.items():
         town.change(**changes)
-        plan = town.plan()
-        write(f"plan-{name}.json", plan)
-        write(f"snapshot-{name}.json", town.get(f"/plans/{plan['version']}/snapshot"))
+        keep_a_plan(town, name)
+
+
+def add_shapes_and_a_correction(town):
+    """What f4def49 added to plans. Returns the macro's token."""
+    document = town.get("/snapshot")
+    configs = (
+        {"downlink_shape": "carrier", "wideband_control": True},
+        {"downlink_shape": "masked", "min_subchannel_dbm": -20},
+        {"downlink_shape": "block", "max_subchannel_dbm": 15},
+        {"enabled": False},
+        {},
+    )
+    facts = ({"users": 7, "knows_user_gains": True}, {"users": 1}, {"knows_user_gains": True}, {}, {"users": 0})
+    for cell, more_config, more_report in zip(document["cells"], configs, facts, strict=True):
+        cell["config"] |= more_config
+        cell["report"] |= more_report
+    document["cells"][1]["report"]["macro_gain_db"] = -113.123456  # off the grid, so it is packed in eight bytes
+    document["network"] |= {"link_model": "nr", "solver": "wadpa", "objective": "sum_rate"}
+    town.load(document)
+    keep_a_plan(town, "shaped")
+    for cell in document["cells"]:
+        town.settle(cell["id"])
+    token = town.call("POST", "/macro/token")["token"]
+    town.call("POST", "/macro/reports", {"interference_dbm": [-96, -96, -130, -130, -130, -130]})
+    assert any(town.status()["macro_correction_db"])
+    town.change(link_model="lte", solver="joint", objective="proportional_fair")
+    keep_a_plan(town, "corrected")
+    return token
+
+
+def make_named_tokens(http):
+    roles = {"wall": "viewer", "night-shift": "operator", "gone": "operator"}
+    tokens = {name: http.post("/v1/tokens", json={"name": name, "role": role}).json() for name, role in roles.items()}
+    http.delete("/v1/tokens/gone").raise_for_status()
+    return {"revoked_token": tokens.pop("gone")["token"], "named_tokens": list(tokens.values())}
 
 
 def make_campus(campus, store):
@@ -55,9 +96,12 @@ def make_campus(campus, store):
     campus.call("PUT", "", settings(**KEPT, lease_s=86_400))
     for cell in ("lobby", "yard", "roof", "unheard"):
         campus.call("PUT", f"/cells/{cell}", config(x_m=len(cell), y_m=-3))
+    if not IS_FIRST:
+        campus.call("PATCH", "/cells/lobby", {"downlink_shape": "carrier", "wideband_control": True})
     replaced = campus.token("lobby")
     tokens = {cell: campus.token(cell) for cell in ("lobby", "yard", "roof")}
-    campus.report("lobby", neighbor_gain_db={"yard": [-110, -112]}, background_dbm=-110)
+    facts = {} if IS_FIRST else {"users": 3, "knows_user_gains": True}
+    campus.report("lobby", neighbor_gain_db={"yard": [-110, -112]}, background_dbm=-110, **facts)
     campus.report("yard", macro_gain_db=[-112, -117])
     campus.plan()
     # The API allows a lease of a day at most, and these grants must stay live for as long as the tests are run.
@@ -87,6 +131,12 @@ def main():
             make_town(town)
             facts = make_campus(campus, store) | {"operator_token": server.token}
             paths = ("", "/snapshot", "/plans", "/plans/1", "/plans/1/snapshot", "/plans/latest")
+            if not IS_FIRST:
+                facts |= make_named_tokens(server.http) | {"macro_token": add_shapes_and_a_correction(town)}
+                facts["macro_correction_db"] = town.status()["macro_correction_db"]
+                logs = (f"{town.path}/events", f"{campus.path}/events", "/v1/events")
+                facts["events"] = {path: server.http.get(path).json()["items"] for path in logs}
+                paths += ("/manifest", "/tokens", "/plans/latest/snapshot", "/plans/2/diff?from=1")
             facts["replies"] = {api.path + path: api.get(path) for api in (town, campus) for path in paths}
             facts["csv"] = server.http.get(f"{town.path}/plans/1", headers={"accept": "text/csv"}).text
             write("facts.json", facts)

@@ -48,14 +48,21 @@ def python_names():
             yield from _class(name, value) if inspect.isclass(value) else _parameters(name, value)
 
 
-def commands():
-    for name, command in typer.main.get_command(app).commands.items():
+def _commands(group, prefix=""):
+    for short, command in group.commands.items():
+        name = prefix + short
         yield f"command {name}"
         for parameter in command.params:
             if parameter.param_type_name == "option" and not parameter.hidden:
                 yield from (f"command {name} {flag}" for flag in parameter.opts + parameter.secondary_opts)
                 variables = [parameter.envvar] if isinstance(parameter.envvar, str) else parameter.envvar or []
                 yield from (f"command {name} ${variable}" for variable in variables)
+        if hasattr(command, "commands"):
+            yield from _commands(command, f"{name} ")
+
+
+def commands():
+    yield from _commands(typer.main.get_command(app))
     agent = [sys.executable, "-c", "from densecell_client.cli import main; main(['--help'])"]
     text = subprocess.run(agent, capture_output=True, text=True, check=True).stdout
     yield from (f"command densecell-agent {flag}" for flag in re.findall(r"^  (--[a-z-]+)", text, re.MULTILINE))
