@@ -9,7 +9,8 @@ import pytest
 from densecell.cli.status import status
 from densecell.terminal import status as status_text
 from densecell_client import InvalidInputError, RefusedError, UnreachableError
-from densecell_client.messages import Network, Status
+from densecell_client.messages import Network, Plan, Status
+from densecell_emulator import scenario
 from tests.console.networks import campus, every_state, publish
 from tests.support.documents import NetworkApi, config
 from tests.support.processes import DENSECELL, Server, clean_environment, free_port
@@ -117,3 +118,16 @@ def test_it_gives_no_verdict_without_an_answer(server, monkeypatch, capsys):
     with pytest.raises(UnreachableError):
         status(f"http://127.0.0.1:{free_port()}")
     assert capsys.readouterr().out == ""
+
+
+def test_with_demand_it_says_what_users_should_get_and_lists_the_slowest_first(network, capsys):
+    snapshot = scenario("dense", cells=4, load_bps=5e8)
+    publish(network, snapshot.model_dump(mode="json"))
+    plan, now = Plan.model_validate(network.call("GET", "/plans/latest")), Status.model_validate(network.status())
+    unasked = {"min_downlink_bps": 0, "min_uplink_bps": 0}
+    configs = {cell.id: cell.config.model_copy(update=unasked) for cell in snapshot.cells}
+    status_text.show_network(network.name, snapshot.network, now, plan, configs)
+    text = unpadded(capsys.readouterr().out)
+    assert re.search(rf"Users should get .* typical user .*, {plan.carried_bps / 1e6:.2f} Mbit/s carried", text)
+    slowest_first = sorted(plan.cells, key=lambda cell: cell.downlink_speed_bps)
+    assert re.findall(r"\n(cell-\d+) \S+ .bit/s \d+% ", text) == [cell.id for cell in slowest_first]

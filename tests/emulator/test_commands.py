@@ -1,6 +1,7 @@
 """`scenario`, `emulate` and `demo` as real processes."""
 
 import json
+import math
 import re
 import signal
 import subprocess
@@ -10,8 +11,10 @@ from pathlib import Path
 import httpx
 import pytest
 
+from densecell.cli.emulation import fleet_load_bps
 from densecell_client import InvalidInputError, Snapshot
 from densecell_emulator import scenario
+from densecell_emulator.scenarios import make_world
 from tests.emulator.worlds import saved
 from tests.support.processes import DENSECELL, Process, Server, clean_environment, eventually, is_running
 
@@ -86,16 +89,24 @@ def test_emulate_runs_a_world_file_within_the_limit_and_takes_a_new_objective(se
 
 
 @pytest.mark.slow
-def test_emulate_with_traffic_starts_from_off_and_finds_its_users(server, network, tmp_path):
-    result = emulate(server, network, "--world", saved(tmp_path), "--rounds", 1, "--load-bps", 3e7)
+def test_emulate_with_traffic_starts_from_off_and_finds_its_users(server, network):
+    result = emulate(server, network, "--cells", 3, "--rounds", 1, "--load-bps", 3e8)
     assert result.returncode == 0, result.stderr
     assert re.search(r"3/3 settled, typical user .* handovers .* equal shares .* under the limit", result.stdout)
     assert float(re.search(r"Traffic carried +([\d.]+)% +[\d.]+%", result.stderr)[1]) > 0
     cells = server.http.get(f"{network.path}/snapshot").json()["cells"]
     assert all(cell["config"]["always_on"] for cell in cells)
     groups = [group for cell in cells for group in cell["report"].get("user_groups", [])]
-    assert 0 < sum(group["users"] for group in groups) <= 4
+    assert 0 < sum(group["users"] for group in groups) <= 90
     assert sum(group["downlink_demand_bps"] for group in groups) > 0
+
+
+def test_only_the_city_has_traffic_by_default_and_any_load_overrides_it():
+    def load_bps(given, preset):
+        return make_world(preset, load_bps=fleet_load_bps(given, preset)).parameters.load_bps
+
+    assert [load_bps(given, "city") for given in (None, 2e8, math.inf)] == [5e8, 2e8, None]
+    assert load_bps(None, "dense") is None
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,7 @@ from densecell.studies import drawing, sweeps
 from densecell.studies.design import Options
 from densecell.studies.results import Results, to_csv
 from densecell_client import DensecellError, InvalidInputError, Snapshot
+from densecell_emulator import scenario
 from tests.research.networks import GAIN_DB, network, shannon_bps
 from tests.sites.lists import FILES
 from tests.support import documents
@@ -124,6 +125,23 @@ def test_the_baselines_keep_every_kind_of_limit(run, settings):
     result = run("compare", network(**settings), "--format", "csv")
     rows = list(csv.DictReader(io.StringIO(result.stdout)))
     assert all(float(row["sum_rate_bps"] or 0) > 1e7 for row in (*rows[:2], rows[-1])), result.stderr
+
+
+def test_with_demand_compare_and_solve_give_the_plans_figures_in_their_last_columns(run):
+    snapshot = scenario("dense", cells=4, load_bps=5e8)
+    plan = densecell.solve(snapshot)
+    header, *lines = csv.reader(io.StringIO(run("compare", snapshot, "--format", "csv").stdout))
+    rows = {name: [float(value) for value in values[-2:]] for name, *values in lines}
+    assert header[-3:] == ["share_of_bound", "typical_speed_bps", "carried_bps"]
+    assert rows["joint, proportional_fair"] == pytest.approx([plan.typical_speed_bps, plan.carried_bps])
+    assert 0 < rows["equal shares"][0] < plan.typical_speed_bps
+    assert "typical user" in run("compare", snapshot).stdout
+
+    solved = run("solve", snapshot, "--format", "csv")
+    header, first, *_ = csv.reader(io.StringIO(solved.stdout))
+    assert (header[-5], header[-1]) == ("downlink_dbm_47", "downlink_speed_bps")
+    assert float(first[-1]) == plan.cells[0].downlink_speed_bps
+    assert f"{plan.carried_bps / 1e6:.2f} Mbit/s carried" in solved.stderr
 
 
 def test_wmmse_is_the_same_on_sparse_gains(run, monkeypatch):

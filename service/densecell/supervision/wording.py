@@ -75,7 +75,9 @@ def summary(seen: Observation, settings: Network, more: dict[str, str] | None = 
     """What users get and the macro hears, with the controller and without, and then how that came about."""
     facts = {"Equal shares": "no controller: each cell takes the same share of the macro limit"}
     if (headroom_db := seen.ours.macro_headroom_db) is not None:
-        facts["Macro limit"] = f"{'BROKEN by' if headroom_db < 0 else 'kept, by'} {abs(headroom_db):.2f} dB"
+        facts["Macro limit"] = (
+            f"BROKEN by {-headroom_db:.2f} dB" if headroom_db < 0 else f"kept, {headroom_db:.2f} dB to spare"
+        )
     planned = "" if _has_traffic(seen.ours) else f"{planned_text(seen.planned_bps)}, "
     facts["Planned"] = f"{planned}by {settings.solver} for {settings.objective}, on {settings.link_model} links"
     facts |= more or {}
