@@ -137,9 +137,9 @@ class Bench:
         )
         return self.loop.run_until_complete(ending)
 
-    def heartbeat(self, cell, applied=None, **more):
+    def heartbeat(self, cell, applied=None, digest="", **more):
         number = applied["grant"] if isinstance(applied, dict) else applied
-        return self.run(ledger.heartbeat, cell, "", Heartbeat(applied_grant=number, **more)).model_dump()
+        return self.run(ledger.heartbeat, cell, digest, Heartbeat(applied_grant=number, **more)).model_dump()
 
     def settle(self, cell, applied=None, **more):
         return self.heartbeat(cell, self.heartbeat(cell, applied, **more), **more)

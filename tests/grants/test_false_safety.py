@@ -5,7 +5,8 @@ import struct
 import numpy as np
 import pytest
 
-from densecell.store import ledger, networks
+from densecell.store import cells, ledger, networks, tokens
+from densecell.store.askers import OWNER
 from densecell.store.errors import ConflictError, UnavailableError
 from densecell.store.reading import read_network
 from densecell.store.reports import Origin
@@ -220,3 +221,64 @@ def test_a_pause_that_is_over_does_not_come_back_with_another_lease(bench, lease
     bench.advance(11)
     bench.change(lease_s=lease_s)
     assert "raises_paused" not in bench.alerts()
+
+
+@pytest.fixture
+def own_token(bench):
+    """Cell a runs on its own token, with an agent that gives no id."""
+    bench.run(tokens.put_for_cells, {"a": "own"}, OWNER)
+    bench.heartbeat("a", bench.first["a"], digest="own")
+    return bench
+
+
+OPERATORS_WAYS = {
+    "report": lambda bench: bench.report("a", -125),
+    "numbered": lambda bench: bench.report("a", -125, Origin(sender="script", sequence=1)),
+    "after_its_own_heartbeat": lambda bench: (bench.heartbeat("a"), bench.report("a", -125)),
+    "after_a_deletion": lambda bench: (bench.run(cells.delete_cell, "a"), bench.join("a", -125)),
+    "import": lambda bench: bench.load({"a": -125, "b": -110}),
+}
+
+
+@pytest.mark.parametrize("way", OPERATORS_WAYS)
+def test_an_operator_does_not_lower_the_gain_of_a_cell_that_its_own_token_keeps_on_the_air(own_token, way):
+    for _ in range(2):
+        OPERATORS_WAYS[way](own_token)
+        assert held_gain_db(own_token, "a") == [-110, -110]
+    own_token.advance(11)
+    own_token.report("a", -120)
+    assert held_gain_db(own_token, "a") == [-120, -120]
+
+
+def test_the_cells_own_token_lowers_a_gain_that_an_operator_raised(own_token):
+    own_token.report("a", -105)
+    assert held_gain_db(own_token, "a") == [-105, -105]
+    own_token.report("a", -120, digest="own")
+    assert held_gain_db(own_token, "a") == [-120, -120]
+
+
+def test_an_operator_that_names_the_agent_neither_lowers_its_gain_nor_outnumbers_its_reports(own_token):
+    own_token.advance(11)
+    own_token.settle("a", agent="one", digest="own")
+    own_token.report("a", -125, Origin(sender="one", sequence=99, is_agent=True))
+    assert held_gain_db(own_token, "a") == [-110, -110]
+    own_token.report("a", -105, Origin(sender="one", sequence=1, is_agent=True), digest="own")
+    assert held_gain_db(own_token, "a") == [-105, -105]
+
+
+def test_an_import_does_not_lower_an_imported_gain_under_a_cells_own_token(bench):
+    bench.load({"new": -110})
+    bench.run(tokens.put_for_cells, {"new": "own"}, OWNER)
+    bench.advance(11)
+    bench.publish({"new": downlink(FULL_MW, 0)})
+    assert bench.settle("new", digest="own")["settled"]
+    bench.load({"new": -125})
+    assert held_gain_db(bench, "new") == [-110, -110]
+
+
+def test_an_agent_with_no_id_hands_over_at_once_if_someone_says_that_it_has_left(own_token):
+    with pytest.raises(ConflictError, match="another agent"):
+        own_token.heartbeat("a", agent="new", digest="own")
+    own_token.heartbeat("a", leaving=True)
+    own_token.report("a", -110, Origin(sender="new", sequence=1, is_agent=True), digest="own")
+    assert own_token.heartbeat("a", agent="new", digest="own")["settled"]

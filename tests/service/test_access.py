@@ -1,6 +1,8 @@
 """Tokens, rate limits and TLS."""
 
 import asyncio
+import contextlib
+import json
 import socket
 import ssl
 import stat
@@ -114,14 +116,28 @@ def test_a_named_token_is_revoked_at_once_on_another_replica_even_for_a_body_on_
         NetworkApi(first.http, "net").load(snapshot())
         token = first.http.post("/v1/tokens", json={"name": "ci", "role": "operator"}).json()["token"]
         assert second.http.get("/v1/whoami", headers=bearer(token)).json() == {"name": "ci", "role": "operator"}
-        with socket.create_connection(("127.0.0.1", httpx.URL(second.url).port), timeout=20) as connection:
-            head = f"PATCH /v1/networks/net HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer {token}\r\n"
-            connection.sendall(f"{head}Expect: 100-continue\r\nContent-Length: 14\r\n\r\n".encode())
-            assert connection.recv(100).startswith(b"HTTP/1.1 100")
+        writes = [
+            ("PATCH /v1/networks/net", {"lease_s": 5}),
+            ("POST /v1/networks/net/cells/a/reports", snapshot()["cells"][0]["report"]),
+            ("POST /v1/networks/net/cells/b/heartbeat", {}),
+            ("POST /v1/networks/net/macro/reports", {"interference_dbm": -90}),
+            ("POST /v1/networks/net/what-if", {}),  # queued like a plan, which has no body to hold back
+        ]
+        with contextlib.ExitStack() as stack:
+            held = {}
+            for line, document in writes:
+                address, body = ("127.0.0.1", httpx.URL(second.url).port), json.dumps(document).encode()
+                connection = stack.enter_context(socket.create_connection(address, timeout=20))
+                head = f"{line} HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer {token}\r\nExpect: 100-continue\r\n"
+                connection.sendall(f"{head}Content-Length: {len(body)}\r\n\r\n".encode())
+                assert connection.recv(100).startswith(b"HTTP/1.1 100")
+                held[line] = connection, body
             assert first.http.delete("/v1/tokens/ci").status_code == 204
             assert second.http.get("/v1/networks", headers=bearer(token)).status_code == 401
-            connection.sendall(b'{"lease_s": 5}')
-            assert connection.recv(100).startswith(b"HTTP/1.1 401")
+            for connection, body in held.values():
+                connection.sendall(body)
+            statuses = {line: connection.recv(100).split()[1] for line, (connection, _) in held.items()}
+            assert statuses == dict.fromkeys(held, b"401")
         assert first.http.get("/v1/networks/net").json()["lease_s"] == 30
 
 

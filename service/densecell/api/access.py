@@ -6,7 +6,7 @@ import re
 import secrets
 import time
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from cachetools import LRUCache
 from starlette.datastructures import QueryParams
@@ -56,7 +56,7 @@ class CellPass:
     network: str
     cell: str
     action: str  # the route's last part
-    digest: str  # '' for the operator
+    digest: str  # of the token, as `recheck_token` in the store's scripts takes it
     subchannels: int
     renewed: Callable[[], Awaitable["CellPass"]] | None = None  # if it rests on what the store said earlier
 
@@ -84,6 +84,8 @@ class Access:
             if asker and scope["method"] != "POST":
                 return None  # it gets 405, and must not use up the cell's allowance
             admitted = await self._look_up(route, "" if asker else digest)
+            if asker and asker.digest:
+                admitted = replace(admitted, digest=f"@{asker.digest}")
         self._count(admitted.network, admitted.cell)  # after the token, so that a stranger cannot use up an allowance
         return admitted
 

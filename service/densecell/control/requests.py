@@ -8,6 +8,7 @@ from collections.abc import Awaitable, Callable
 from starlette.requests import ClientDisconnect
 
 from densecell.store import networks, turns
+from densecell.store.askers import OWNER, Asker
 from densecell.store.client import Store
 from densecell.store.errors import UnavailableError
 from densecell.store.turns import Answer
@@ -41,6 +42,7 @@ async def ask_planner(
     what_if: WhatIf | None,
     expect_one: bool,
     hung_up: Callable[[], Awaitable[bool]] = _never,
+    asker: Asker = OWNER,
 ) -> Answer:
     """With `expect_one`, a planner is on its way even if none is running now.
 
@@ -50,7 +52,7 @@ async def ask_planner(
         raise ClientDisconnect
     request_id, wake = secrets.token_hex(12), asyncio.Event()
     started_s = worker_seen_s = time.monotonic()
-    queued = await turns.ask(store, network, request_id, what_if, _PATIENCE_S)
+    queued = await turns.ask(store, network, request_id, what_if, _PATIENCE_S, asker)
     while True:
         with events.watch(wake, f"answer {request_id}"):
             if answer := await turns.take_answer(store, request_id):

@@ -51,6 +51,7 @@ class Part(StrEnum):
     FLAPPING = "flapping"  # cell -> until when it keeps its place in plans, stale or not
     FLAGS = "flags"  # "kind cell" -> until when an alert names the cell
     ANSWERING = "answering"  # while the books are over the limit: cell -> when it last had taken its cut
+    SILENT = "silent"  # set of cells that break the limit by themselves, and have had no grant since
     UNAUDITED = "unaudited"  # sorted set of the cells that the audit has yet to visit
     MACRO = "macro"  # the macro's token, its last report, and the state of the correction
     DEPARTED = "departed"  # set of deleted cells whose reports and places in the plan are still to be cleared

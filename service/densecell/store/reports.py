@@ -29,7 +29,7 @@ UNKNOWN_ORIGIN = Origin()
 async def put_report(
     store: Store, network: str, cell: str, digest: str, report: Report, origin: Origin = UNKNOWN_ORIGIN
 ) -> None:
-    """`digest` is that of the token which the request came with, or '' for the operator."""
+    """`digest` is that of the token which the request came with, as `recheck_token` in lua/lib/common.lua takes it."""
     unguarded = not (report.knows_user_gains or report.users == 0 or report.gain_db == MIN_GAIN_DB)
     order = origin.arrived_ms, origin.sender, origin.sequence, int(origin.is_agent)
     if not await store.run("report", network, cell, digest, pack_report(report), int(unguarded), *order):

@@ -10,6 +10,7 @@ import secrets
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from densecell.store.askers import OWNER, Asker
 from densecell.store.client import Store
 from densecell.store.keys import Part, Shared, network_key
 from densecell.store.publication import Publication, batches, pieces_of, stored_form
@@ -76,11 +77,13 @@ async def _now_s(store: Store) -> float:
     return float(seconds + microseconds / 1e6)
 
 
-async def ask(store: Store, network: str, request_id: str, what_if: WhatIf | None, patience_s: float) -> str:
+async def ask(
+    store: Store, network: str, request_id: str, what_if: WhatIf | None, patience_s: float, asker: Asker = OWNER
+) -> str:
     """Queue a request. Returns what `withdraw` needs."""
     expires_at_s = await _now_s(store) + patience_s
     queued = PlannerRequest(id=request_id, what_if=what_if, expires_at_s=expires_at_s).model_dump_json()
-    await store.run("ask", network, queued, MAX_WAITING_REQUESTS, request_id)
+    await store.run("ask", network, queued, MAX_WAITING_REQUESTS, request_id, asker.digest)
     return queued
 
 

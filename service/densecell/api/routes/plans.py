@@ -40,9 +40,9 @@ async def read_part(request: Request, network: str, version: str, part: Part) ->
 
 
 async def ask(request: Request, network: str, what_if: WhatIf | None = None) -> Answer:
-    shared = services(request)
+    shared, asker = services(request), request.scope["asker"]
     return await ask_planner(
-        shared.store, shared.events, network, what_if, shared.planner is not None, request.is_disconnected
+        shared.store, shared.events, network, what_if, shared.planner is not None, request.is_disconnected, asker
     )
 
 

@@ -1,6 +1,7 @@
--- Queues an operator's request for a planner. ARGV: network, request, most that may wait, its id.
+-- Queues an operator's request for a planner. ARGV: network, request, most that may wait, its id, the asker's digest.
 -- kind: planner
 
+recheck_asker(ARGV[5])
 load_settings()
 if redis.call('LPOS', key.requests, ARGV[2]) or redis.call('EXISTS', shared.answer .. ARGV[4]) == 1 then return end -- our own retry
 if redis.call('LLEN', key.requests) >= tonumber(ARGV[3]) then

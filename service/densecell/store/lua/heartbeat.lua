@@ -12,7 +12,7 @@ local MAX_LIVE_GRANTS = 8
 local ABSURD_GRANT = 2 ^ 51 -- counting on from here would give numbers that no heartbeat may carry
 local UNREPORTED_MS = 30000 -- a cell that has asked for this long without a report is named
 
-recheck_token(cell, ARGV[3])
+local by_own_token = recheck_token(ARGV[3], key.tokens, cell)
 local settings = load_settings()
 local config = cjson.decode(load_config(cell))
 open_ledger()
@@ -97,8 +97,10 @@ local steady = target and acknowledged and newest.powers == target.powers and ne
 local powers, current, exceeded, foothold, is_cut_off
 if not steady then
   current = newest and unpack_doubles(newest.powers) or filled(2 * width, 0)
+  local left_mw, may_keep = beside_silent_cells(cell, account, limits)
   powers, exceeded, foothold, is_cut_off = allowed_powers(paused_until_ms and powers_on_air(account) or current, {
     account = account, target = target, config = config, settings = settings, limits = limits, shed = shed,
+    is_off = is_off, left_mw = left_mw, may_keep = may_keep,
     paused = paused_until_ms, footholds_mw = footholds_mw, foothold = footholds[cell],
     waited = may_add_foothold and acknowledged and not newest.settled and patience ~= 'settled',
   })
@@ -138,7 +140,6 @@ end
 
 if books.round_ms and unchanged and up_to_date then redis.call('ZADD', key.answering, now_ms, cell) end
 if account.gain_rose and unchanged and up_to_date then
-  if books.hopeless then note('hopeless', nil) end
   redis.call('ZREM', key.flags, 'macro_gain_rose ' .. cell)
   account.gain_rose = nil
   save_account(cell, account)
@@ -146,6 +147,7 @@ end
 
 local partial_raise = up_to_date and not settled and only_raises(powers, current)
 if up_to_date and (unchanged and patience ~= 'none' or partial_raise and patience == 'settled') then
+  if count_as_answered(cell, account) then save_account(cell, account) end
   note_rollout(newest)
   local look_again_ms = redis.call('ZRANGE', key.expiries, 0, 0, 'WITHSCORES')[2] - now_ms
   look_again_ms = math.min(look_again_ms, exceeded and ROUND_MS or math.huge, (paused_until_ms or math.huge) - now_ms)
@@ -171,6 +173,8 @@ if not target and redis.call('ZSCORE', key.reported, cell) == '0' then
   account.unreported_ms = account.unreported_ms or now_ms
   if now_ms - account.unreported_ms >= UNREPORTED_MS then flag('reports_stopped', cell, ends_ms) end
 end
+count_as_answered(cell, account)
+account.token_until_ms = math.max(account.token_until_ms or 0, by_own_token and ends_ms or 0)
 save_account(cell, account)
 redis.call('ZADD', key.leases, newest.ends_ms, cell)
 note_rollout(newest)

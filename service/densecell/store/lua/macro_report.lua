@@ -14,7 +14,7 @@ local CALM_DB, RELAX_DB, RELAX_EVERY_MS = 2, 1, 5000 -- a step back leaves room,
 local FIRST_PATIENCE_MS, LONGEST_PATIENCE_MS = 10000, 640000
 
 local settings = load_settings()
-if digest ~= '' and redis.call('HGET', key.macro, 'token') ~= digest then refuse('token', '', 'the token has been replaced') end
+recheck_token(digest, key.macro, 'token')
 open_ledger()
 if #packed_heard ~= 8 * width then refuse('conflict', 'subchannels', 'changed while the report was on its way') end
 sweep()

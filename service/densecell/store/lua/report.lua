@@ -12,7 +12,7 @@ local NOTABLE_RISE = 2
 local FLAPS = 3 -- returns, each soon after the last
 local FLAP_MEMORY_TTLS, LEAST_FLAP_MEMORY_MS = 5, 60000
 
-recheck_token(cell, digest)
+local by_own_token = recheck_token(digest, key.tokens, cell)
 local settings = load_settings()
 local config = load_config(cell)
 open_ledger()
@@ -23,6 +23,8 @@ end
 
 local account = load_account(cell)
 if from_agent and is_rival(account, sender) then turn_rival_away(cell, account) end
+local is_over_its_head = not by_own_token and is_held_by_own_token(cell, account)
+from_agent = from_agent and not is_over_its_head -- an operator can name the agent, but is not it
 account.order = account.order or {}
 local role = from_agent and 'agent' or 'sender'
 local last = account.order[role] or {}
@@ -52,8 +54,7 @@ end
 local function note_own_excess(limits)
   local own = filled(2 * width, 0)
   add(own, 1, reservation(account), unpack_doubles(account.gain))
-  for n = 1, width do own[n] = is_hopeless(n) and math.huge or own[n] end
-  note_hopeless(own, limits)
+  if answered or is_over(own, limits) then count_as_silent(cell, account) end
 end
 
 -- Whether the plan fits again once this cell is back at its planned share.
@@ -99,7 +100,7 @@ end
 
 local gain_by = account.gain_by
 local gain, ttl_ms = reported_macro_gain(packed), settings.report_ttl_s * 1000
-local is_second_hand = not from_agent and (account.agent or '') ~= '' and may_be_on_air(account)
+local is_second_hand = is_over_its_head or not from_agent and (account.agent or '') ~= '' and may_be_on_air(account)
 if is_second_hand then
   gain = no_lower_than_held(cell, account, gain) -- the agent guards its users by the gain that it reported
 else
@@ -109,7 +110,8 @@ local reported_ms = tonumber(redis.call('ZSCORE', key.reported, cell))
 local returned = reported_ms > 0 and now_ms - reported_ms > ttl_ms
 if returned then note_return(ttl_ms) end
 local moves_others, unfit = book_gain(gain)
-account.imported, account.own, account.by_token, account.reported_ms = books.imported, true, digest ~= '', now_ms
+account.imported, account.own, account.reported_ms = books.imported, true, now_ms
+if not is_over_its_head then account.by_token = by_own_token end
 account.unreported_ms = nil
 if sender ~= '' then account.order[role] = {id = sender, sequence = sequence} end
 save_account(cell, account)

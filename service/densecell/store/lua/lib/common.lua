@@ -28,11 +28,23 @@ local function load_config(cell)
   return text
 end
 
--- The API checked the token before it read the body. This catches one that was replaced since. '' is the operator.
-local function recheck_token(cell, digest)
-  if digest ~= '' and redis.call('HGET', key.tokens, cell) ~= digest then
-    refuse('token', '', 'the token has been replaced, or its cell deleted')
+-- The API checks a token before it reads the body. These two catch one that was revoked or replaced since.
+-- `digest` is a named token's, or '' for the server's own.
+local function recheck_asker(digest)
+  if digest ~= '' and redis.call('HEXISTS', shared.named_tokens, digest) == 0 then
+    refuse('token', '', 'the token has been revoked')
   end
+end
+
+-- For a route that also opens to the token in this hash's field. There, a named token's digest has '@' before it.
+-- Returns whether it is the field's own token.
+local function recheck_token(digest, hash, field)
+  if digest == '' or string.sub(digest, 1, 1) == '@' then
+    recheck_asker(string.sub(digest, 2))
+    return false
+  end
+  if redis.call('HGET', hash, field) ~= digest then refuse('token', '', 'the token has been replaced, or its cell deleted') end
+  return true
 end
 
 -- All that scripts know of a packed report (documents/packed/report.py). Every store format has had this head.

@@ -1,13 +1,6 @@
--- Who may make a change, and the record of it. An event is JSON without its id and time (store/event_log.py).
+-- The record of a change. An event is JSON without its id and time (store/event_log.py).
 
 local LOG_EVENTS, LOG_BYTES = 10000, 8 * 2 ^ 20 -- of each log; the oldest go first
-
--- The API checked a named token before it read the body. This catches one that was revoked since.
-local function recheck_asker(digest)
-  if digest ~= '' and redis.call('HEXISTS', shared.named_tokens, digest) == 0 then
-    refuse('token', '', 'the token has been revoked')
-  end
-end
 
 local function append_event(log, sizes, event, plan_version)
   local id = string.format('%.0f', fresh_number())

@@ -34,7 +34,8 @@ local function loads_within_reach(heard, current, case)
       reach_mw = held[n] + math.max(0, ceiling_mw(n, case) - reserved[n]) / gain[n]
     elseif not case.paused then -- only what is sure to fit: now, or beside all others once they have taken their cuts
       local for_all_db, after_cuts_mw = cut_for_all(n, case)
-      local spare_mw = (for_all_db > 0 or not is_hopeless(n)) and (limit_mw - after_cuts_mw) / cells or 0
+      local left_mw = for_all_db == 0 and case.left_mw[n] or math.huge
+      local spare_mw = math.min((limit_mw - after_cuts_mw) / cells, left_mw * gain[n])
       local free_mw = limit_mw - (reserved[n] - held[n] * gain[n] + reserved[width + n])
       reach_mw = math.min(math.max(spare_mw, free_mw) / gain[n], current[width + n] * (case.shed and case.shed[n] or 1))
     end

@@ -14,12 +14,20 @@ local function no_lower_than_held(cell, account, packed_gain)
   return kept
 end
 
+-- Whether an agent with the cell's own token has a lease, and is sending or has told its gain. Accounts of earlier
+-- releases do not say whose token it was.
+local function is_held_by_own_token(cell, account)
+  local until_ms = account.token_until_ms or #account.grants > 0 and redis.call('HEXISTS', key.tokens, cell) == 1 and math.huge
+  return (until_ms or 0) > now_ms and (account.by_token or may_be_on_air(account))
+end
+
 local function gain_after_import(cell, account, settings)
   local packed = redis.call('HGET', key.reports, cell)
   if not packed then return account.gain end
   local gain = reported_macro_gain(packed)
   local just_reported = account.by_token and now_ms - account.reported_ms <= settings.report_ttl_s * 1000
-  if account.own == false or not (#account.grants > 0 or just_reported) then
+  local is_in_use = account.own ~= false and (#account.grants > 0 or just_reported)
+  if not (is_in_use or is_held_by_own_token(cell, account)) then
     account.own = false
     redis.call('HDEL', key.kept_gains, cell)
     return gain

@@ -5,6 +5,8 @@
 -- Two more where always_on cells have a least power. No cut takes such a cell under its floor, as long as these fit.
 --   floors:   floor x macro gain
 --   lifted:   how far the floors lie above what is promised, since their gains rose
+-- One more while silent cells break the limit by themselves; see shedding.lua.
+--   answered: newest grant x macro gain, over the cells that are not in `key.silent`
 -- They are kept up to date by differences, so no operation on one cell visits the others.
 -- Powers are in mW, as arrays of uplink then downlink: subchannel n is at [n] and [width + n].
 
@@ -12,7 +14,7 @@ local SWEEP_BATCH = 32
 local LIMIT_GUARD = 1 - 1e-9 -- far more than rounding in dBm or in the sums; far less than plans leave free
 local CUT_STEP_DB = 0.5 -- coarse, so that noisy reports do not change every grant every time
 
-local reserved, planned, promised, floors, lifted
+local reserved, planned, promised, floors, lifted, answered
 local audited -- during an audit: `reserved` again, over the cells that it has visited
 local books -- the ledger's other fields, as stored
 
@@ -24,6 +26,7 @@ local function open_ledger()
   reserved, planned = unpack_doubles(books.reserved), unpack_doubles(books.planned)
   promised, audited = unpack_doubles(books.promised or books.planned), books.audited and unpack_doubles(books.audited)
   if books.floors then floors, lifted = unpack_doubles(books.floors), unpack_doubles(books.lifted) end
+  answered = books.answered and unpack_doubles(books.answered)
   width = #reserved / 2
 end
 
@@ -34,7 +37,7 @@ end
 
 local function packed_sums()
   local fields = {'reserved', pack_doubles(reserved), 'planned', pack_doubles(planned), 'promised', pack_doubles(promised)}
-  for name, sum in pairs({audited = audited, floors = floors, lifted = lifted}) do
+  for name, sum in pairs({audited = audited, floors = floors, lifted = lifted, answered = answered}) do
     fields[#fields + 1], fields[#fields + 2] = name, pack_doubles(sum)
   end
   return fields
@@ -50,6 +53,12 @@ end
 
 local function save_ledger()
   redis.call('HSET', key.ledger, unpack(packed_sums()))
+end
+
+local function forget_silent_cells()
+  answered = nil
+  redis.call('HDEL', key.ledger, 'answered')
+  redis.call('UNLINK', key.silent)
 end
 
 local function correction_db()
@@ -152,10 +161,22 @@ local function move_reservation(cell, before, old_gain, after, new_gain)
   sums_changed = true
 end
 
+-- What the cell sends once it has taken all that it was told.
+local function newest_load(account)
+  local grant = account.grants[#account.grants]
+  return grant and unpack_doubles(grant.load) or filled(width, 0)
+end
+
+local function is_in_answered(cell)
+  return answered and redis.call('SISMEMBER', key.silent, cell) == 0
+end
+
 local function replace_grants(cell, account, grants)
   local gain, before = unpack_doubles(account.gain), reservation(account)
+  local told = is_in_answered(cell) and newest_load(account)
   account.grants = grants
   move_reservation(cell, before, gain, reservation(account), gain)
+  if told then replace_terms(answered, told, gain, newest_load(account), gain) end
 end
 
 -- A plan is booked at its own gains. A cell's term moves to the gain in its account when the cell is next touched.
@@ -194,6 +215,7 @@ local function set_macro_gain(cell, account, target, packed_gain)
     if moves_gain and #account.grants > 0 then
       local held = reservation(account)
       move_reservation(cell, held, old, held, new)
+      if is_in_answered(cell) then replace_terms(answered, newest_load(account), old, newest_load(account), new) end
     end
   end
   account.gain, account.plan = packed_gain, books.plan

@@ -1,7 +1,14 @@
--- From a cell's part of the plan to the powers that it may have now.
--- `case` has the cell's `account`, `target` (nil for none) and `config`, the network's `settings` and `limits`, the
--- factors to `shed` by if any, and whether raises are `paused`. For always_on, it has the sums of all booked
--- `footholds_mw`, the cell's own `foothold` if that is booked, and whether it has `waited` long for its place.
+-- From a cell's part of the plan to the powers that it may have now. Where rules disagree, the earlier one wins:
+--   1. A cell that is disabled, leaving or away is off.
+--   2. Its config and its radio's shape hold (shapes.lua).
+--   3. The limit holds: it takes its cut (cuts.lua), and rises only into free room.
+--   4. An always_on cell keeps a downlink (footholds.lua).
+--   5. It keeps what it has, while no raise can follow a plan's cuts.
+--   6. It follows the plan.
+-- `case` has the cell's `account`, `target` (nil for none) and `config`, whether it `is_off`, the network's `settings`
+-- and `limits`, and whether raises are `paused`. From shedding.lua it has the factors to `shed` by if any, `left_mw` and
+-- `may_keep`. For always_on, it has the sums of all booked `footholds_mw`, the cell's own `foothold` if that is booked,
+-- and whether it has `waited` long for its place.
 
 local WORTHWHILE_RAISE = 1.1 -- a smaller partial raise is not worth a new grant
 
@@ -13,24 +20,21 @@ local function obey_reservations(powers, current, was_cut, floor_mw, case)
   local exceeded, kept = false, {}
   for up = 1, width do
     local down, over = width + up, reserved[up] > limits[up]
-    local wanted_mw, own_mw = powers[up] + powers[down], held[up] * gain[up]
-    local hopeless = over and is_hopeless(up)
-    local at_fault = hopeless and (own_mw > limits[up] or case.account.gain_rose)
+    local wanted_mw = powers[up] + powers[down]
     exceeded = exceeded or over and wanted_mw + current[up] + current[down] > 0
-    if not was_cut[up] and (hopeless and not at_fault or case.paused and not over) then
+    if not was_cut[up] and (case.target and case.may_keep[up] or case.paused and not over) then
       powers[up], powers[down], kept[up] = current[up], current[down], true
     elseif over or case.paused then
       local factor = over and case.shed and case.shed[up] or 1
       powers[up] = math.min(powers[up], scaled(current[up], factor))
       powers[down] = math.min(powers[down], scaled(current[down], factor))
-      if at_fault then -- the others keep theirs, so it gets what they leave
-        local left_mw = math.max(0, limits[up] - (reserved[up] - own_mw + reserved[down])) / gain[up]
-        if left_mw < powers[up] + powers[down] then scale_subchannel(powers, up, left_mw / (powers[up] + powers[down])) end
-      end
       -- Its floor stays wherever the others' cuts allow for it.
-      if floor_mw[up] and (factor == 1 or case.shed[down] == 1) and (not at_fault or cut_for_all(up, case) > 0) then
+      if floor_mw[up] and (factor == 1 or case.shed[down] == 1) then
         powers[down] = math.max(powers[down], math.min(floor_mw[up], current[down]))
       end
+      -- Unless all are cut, the others may have kept theirs.
+      local left_mw, sum_mw = case.left_mw[up], powers[up] + powers[down]
+      if left_mw and left_mw < sum_mw and cut_for_all(up, case) == 0 then scale_subchannel(powers, up, left_mw / sum_mw) end
     elseif wanted_mw > held[up] then
       local allowed_mw = held[up] + math.max(0, ceiling_mw(up, case) - reserved[up]) / gain[up]
       local kept_up, kept_down = math.min(powers[up], current[up]), math.min(powers[down], current[down])
@@ -57,6 +61,7 @@ end
 -- `current` is what the cell has now. Also returns whether the limit is exceeded where it would send, a foothold for
 -- the books if it has one, and whether it is always_on and off for the limit's sake.
 local function allowed_powers(current, case)
+  if case.is_off then return filled(2 * width, 0) end
   local config, wideband = case.config, case.config.wideband_control == true
   local powers = case.target and unpack_doubles(case.target.powers) or filled(2 * width, 0)
   obey_config(powers, config)

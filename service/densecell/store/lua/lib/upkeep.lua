@@ -11,11 +11,11 @@ local function reshape_ledger(subchannels)
   if books.correction then note('correction', pack_doubles(filled(subchannels, math.max(unpack(correction_db()))))) end
   width = subchannels
   reserved = filled(2 * width, 0)
+  forget_silent_cells()
   forget_plan()
   redis.call('UNLINK', key.kept_gains)
   redis.call('HDEL', key.macro, 'loop', 'heard')
   note('shed', nil)
-  note('hopeless', nil)
   note('rebuilding', 1)
   start_audit()
 end
