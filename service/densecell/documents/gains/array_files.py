@@ -1,41 +1,24 @@
-"""The arrays in a NumPy, MATLAB or HDF5 file. Nothing is unpickled, and no other file is opened."""
+"""The arrays in a NumPy, SciPy, MATLAB or HDF5 file. Nothing is unpickled, and no other file is opened."""
 
 import contextlib
-import math
 import struct
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
+from densecell.documents.gains.stored import Stored, dense
 from densecell_client.errors import InvalidInputError
-from densecell_client.messages.fields import MAX_NETWORK_VALUES
 
-MAX_VALUES = MAX_NETWORK_VALUES
 MAX_UNPACKED_BYTES = 1 << 30  # of a MATLAB file older than 7.3, which is read whole
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _MAT_HEADER_BYTES, _MAT_COMPRESSED, _PIECE_BYTES = 128, 15, 1 << 14
-
-
-class Stored(NamedTuple):
-    name: str
-    shape: tuple[int, ...]
-    is_numeric: bool
-    load: Callable[[], NDArray[Any]]
-
-    def __str__(self) -> str:
-        return f"{self.name[:70]!a} {self.shape}".removeprefix("'' ") + ("" if self.is_numeric else ", not numbers")
-
-    def values(self) -> NDArray[Any]:
-        if math.prod(self.shape) > MAX_VALUES:
-            raise InvalidInputError(f"the array {self} is over the limit of {MAX_VALUES:,} values")
-        return self.load()
 
 
 def _npy(name: str, opened: Callable[[], IO[bytes]]) -> Stored:
@@ -49,25 +32,20 @@ def _npy(name: str, opened: Callable[[], IO[bytes]]) -> Stored:
     return Stored(name, shape, dtype.kind in "iufc", load)
 
 
-def _hdf5(file: Any) -> list[Stored]:
-    import h5py
+def _npz(path: Path, members: list[Stored]) -> list[Stored]:
+    """SciPy's `save_npz` keeps one sparse matrix, as several arrays."""
 
-    def load(dataset: Any) -> NDArray[Any]:
-        values: NDArray[Any] = dataset[()]
-        values = values["real"] + 1j * values["imag"] if values.dtype.names else values
-        return values.T if "MATLAB_class" in dataset.attrs else values
+    def load() -> NDArray[Any]:
+        from scipy.sparse import load_npz
 
-    def visit(name: str, item: Any) -> None:
-        if isinstance(item, h5py.Dataset) and not name.startswith("#") and not (item.external or item.is_virtual):
-            kind, shape = item.attrs.get("MATLAB_class"), item.shape or ()
-            numeric = item.dtype.kind in "iufc" or item.dtype.names == ("real", "imag")
-            numeric = numeric and kind not in (b"char", b"logical", "char", "logical")
-            # MATLAB stores its axes in reverse.
-            found.append(Stored(name, shape if kind is None else shape[::-1], numeric, partial(load, item)))
+        for member in members:
+            member.check_size()
+        return dense(load_npz(path))
 
-    found: list[Stored] = []
-    file.visititems(visit)
-    return found
+    by_name = {member.name: member for member in members}
+    if not ({"format", "shape", "data"} <= by_name.keys() and {"indptr", "row", "coords", "offsets"} & by_name.keys()):
+        return members
+    return [Stored("", tuple(by_name["shape"].values().tolist()), by_name["data"].is_numeric, load, is_sparse=True)]
 
 
 def _check_unpacked_size(path: Path) -> None:
@@ -86,7 +64,7 @@ def _check_unpacked_size(path: Path) -> None:
 
 def _matlab(name: str, value: Any) -> Iterator[Stored]:
     if hasattr(value, "toarray"):
-        yield Stored(name, value.shape, True, value.toarray)
+        yield Stored(name, value.shape, True, partial(dense, value), is_sparse=True)
     elif isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:  # a struct
         for field in value.dtype.names:
             yield from _matlab(f"{name}.{field}", value[field].item())
@@ -103,12 +81,12 @@ def stored_arrays(path: Path, head: bytes) -> Iterator[list[Stored] | None]:
         with zipfile.ZipFile(path) as archive:
             if not (names := [name for name in archive.namelist() if name.endswith(".npy")]):
                 raise InvalidInputError("is a workbook or an archive with no NumPy arrays; save the matrix as CSV")
-            yield [_npy(name.removesuffix(".npy"), partial(archive.open, name)) for name in names]
+            yield _npz(path, [_npy(name.removesuffix(".npy"), partial(archive.open, name)) for name in names])
     elif head.startswith(_HDF5) or head[512:].startswith(_HDF5):
-        import h5py
+        from densecell.documents.gains.hdf5 import hdf5_arrays
 
-        with h5py.File(path, "r") as file:
-            yield _hdf5(file)
+        with hdf5_arrays(path, head) as arrays:
+            yield arrays
     elif head.startswith(b"MATLAB") or (path.suffix.lower() == ".mat" and b"\0\0" in head[:4]):  # version 4 has no mark
         from scipy.io import loadmat
 

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from densecell.documents.gains.array_files import Stored, stored_arrays
-from densecell.documents.gains.matrix import Unit, in_db, snapshot_of
+from densecell.documents.gains.array_files import stored_arrays
+from densecell.documents.gains.matrix import NO_LINK, Unit, in_db, snapshot_of
 from densecell.documents.gains.matrix_text import Labelled, read_matrix
+from densecell.documents.gains.stored import Stored
 from densecell_client.errors import InvalidInputError
 from densecell_client.messages import Snapshot
 from densecell_client.messages.fields import ID_PATTERN
@@ -20,6 +21,7 @@ MAX_TEXT_BYTES = 128 << 20
 _AXES = ("receiver", "transmitter", "subchannel")
 _SHORT_AXES = {"rx": "receiver", "tx": "transmitter"}
 _UNITS = {"db": "gains in dB", "linear": "linear power gains", "loss-db": "path losses in dB"}
+_OCTAVES_TABLES = ([b"matrix"], [b"float matrix"], [b"scalar"])
 _LISTED = 20
 _log = logging.getLogger(__name__)
 
@@ -32,7 +34,7 @@ def _could_be_gains(stored: Stored) -> bool:
 def _choose(arrays: list[Stored], name: str | None) -> Stored:
     holds = f"it holds {'; '.join(map(str, arrays[:_LISTED])) or 'none'}{' and more' * (len(arrays) > _LISTED)}"
     if name is not None:
-        if not (found := [stored for stored in arrays if stored.name == name.lstrip("/")]):
+        if not (found := [stored for stored in arrays if name.lstrip("/") in (stored.name, stored.hdf5_path)]):
             raise InvalidInputError(f"has no array named {name[:70]!a}; {holds}")
     elif {"gain_db", "kind", "cell"} <= {stored.name for stored in arrays}:
         raise InvalidInputError("is a world file, with gains between all stations and users; give it as --world")
@@ -47,14 +49,24 @@ def _choose(arrays: list[Stored], name: str | None) -> Stored:
     return found[0]
 
 
-def _load(path: Path, name: str | None) -> tuple[str, Labelled]:
+def _check_octaves_own(raw: bytes) -> None:
+    """Octave's text is a table only for one plain matrix. A sparse one would pass for a table with three columns."""
+    kinds = re.findall(rb"(?m)^# type: (?:global )?([\w ]+)", raw) if raw.startswith(b"# Created by Octave") else []
+    if raw.startswith(b"Octave-1-") or (kinds and (kinds not in _OCTAVES_TABLES or b"\n# ndims:" in raw)):
+        raise InvalidInputError("is in Octave's own format; save it again with save -v7 or save -hdf5")
+
+
+def _load(path: Path, name: str | None) -> tuple[Stored | None, Labelled]:
     with path.open("rb") as file:
         raw = file.read(1024)
         with stored_arrays(path, raw) as arrays:
             if arrays is not None:
                 stored = _choose(arrays, name)
-                return stored.name, Labelled(stored.values(), [], [])
+                return stored, Labelled(stored.values(), [], [])
         raw += file.read(MAX_TEXT_BYTES)
+    if raw.startswith(b"\x1f\x8b"):
+        raise InvalidInputError("is compressed with gzip; unpack it first")
+    _check_octaves_own(raw)
     if len(raw) > MAX_TEXT_BYTES:
         raise InvalidInputError(f"is over the limit of {MAX_TEXT_BYTES >> 20} MiB for text; save it as .npy")
     if name is not None:
@@ -63,7 +75,7 @@ def _load(path: Path, name: str | None) -> tuple[str, Labelled]:
         text = read_text(raw)
     except InvalidInputError:
         raise InvalidInputError("is not a matrix in a .npy, .npz, .mat, HDF5 or CSV file") from None
-    return "", read_matrix(text)
+    return None, read_matrix(text)
 
 
 def _given_axes(text: str) -> list[str]:
@@ -135,7 +147,7 @@ def read_gains(
     given_axes = None if axes is None else _given_axes(axes)
     try:
         try:
-            name, matrix = _load(path, array)
+            stored, matrix = _load(path, array)
         except InvalidInputError:
             raise
         except Exception as error:  # three libraries' parsers, each with errors of its own
@@ -146,9 +158,13 @@ def read_gains(
             if unit not in (None, "linear"):
                 raise InvalidInputError("is complex, so it holds channel coefficients h; --unit linear takes |h|^2")
             values, unit, reading = np.abs(values) ** 2, "linear", f"|h|^2 of {reading}"
-        unit = unit or _evident_unit(values.astype(float), name)
+        unit = unit or _evident_unit(values.astype(float), stored.name if stored else "")
+        if stored and stored.is_sparse:
+            values = np.where(values == 0, NO_LINK[unit], values)
         gain_db = in_db(values.astype(float), unit, "--unit {}")
     except InvalidInputError as error:
         raise InvalidInputError(error.reason, str(path)) from None
     _log.info("Took %s, holding %s. --axes and --unit choose otherwise.", reading, _UNITS[unit])
+    if stored and stored.may_be_reversed and axes is None:
+        _log.info("If h5write in MATLAB, Julia or R saved it, its axes are in reverse, so name them with --axes.")
     return snapshot_of(gain_db, _ids(matrix), settings)

@@ -26,13 +26,14 @@ DEFAULTS: dict[str, Any] = {
     "self_interference_db": -110.0,
     "macro_gain_db": float(MIN_GAIN_DB),
 }
+NO_LINK: dict[Unit, float] = {"db": -np.inf, "linear": 0.0, "loss-db": np.inf}
 _OF_REPORTS = [name for name in Report.model_fields if name not in ("gain_db", "neighbor_gain_db")]
 _log = logging.getLogger(__name__)
 
 
 def _matrix(given: ArrayLike, unit: Unit) -> NDArray[Any]:
     if isinstance(given, np.ma.MaskedArray):
-        given = np.ma.filled(given * 1.0, {"db": -np.inf, "linear": 0}.get(unit, np.inf))
+        given = np.ma.filled(given * 1.0, NO_LINK[unit])
     try:
         values = np.asarray(given)
     except ValueError:
