@@ -13,6 +13,8 @@ from tests.sites.lists import (
     assert_the_three_sites,
     csv_text,
     kml,
+    ods,
+    ods_cell,
     projected,
     shapefile_parts,
     workbook,
@@ -42,18 +44,6 @@ def geojson(sites=SITES, properties=lambda name, x, y: {}, **members):
     return json.dumps({"type": "FeatureCollection", "features": records(feature, sites), **members})
 
 
-def ods():
-    def cell(value):
-        if isinstance(value, str):
-            return f'<table:table-cell office:value-type="string"><text:p>{value}</text:p></table:table-cell>'
-        return f'<table:table-cell office:value-type="float" office:value="{value}"/>'
-
-    rows = "".join(f"<table:table-row>{''.join(map(cell, row))}</table:table-row>" for row in ROWS)
-    content = f'<office:document-content><table:table table:name="S">{rows}</table:table></office:document-content>'
-    mimetype = "application/vnd.oasis.opendocument.spreadsheet"
-    return zipped({"mimetype": mimetype, "META-INF/manifest.xml": "<manifest/>", "content.xml": content})
-
-
 def hide_old(book):
     book["old"].sheet_state = "hidden"
 
@@ -68,7 +58,7 @@ FORMATS = {
         hide_old, cover=[["Sites, 2024"]], sites=[["Export"], [], *([None, *row] for row in ROWS)], old=ROWS[:2]
     ),
     "workbook in a zip": zipped({"list.xlsx": workbook(sites=ROWS), "~$list.xlsx": "lock"}),
-    "opendocument": ods(),
+    "opendocument": ods(S="".join(f"<table:table-row>{''.join(map(ods_cell, row))}</table:table-row>" for row in ROWS)),
     "kmz": zipped({"doc.kml": kml(POINT), "files/icon.png": b"\x89PNG"}),
     "kml with data, a wedge and a camera": '\n<?xml version="1.0"?>'
     + kml(

@@ -10,9 +10,9 @@ from densecell_emulator.propagation import Floats
 from densecell_emulator.sites import columns
 from densecell_emulator.sites.choices import Choices
 from densecell_emulator.sites.position import Form, Position
-from densecell_emulator.sites.systems import System, named_system
+from densecell_emulator.sites.systems import System, named_system, place_text
 from densecell_emulator.sites.table import Table, listed, quoted
-from densecell_emulator.sites.units import grid_remedy, is_grid, place_text
+from densecell_emulator.sites.units import grid_remedy, is_grid
 
 _log = logging.getLogger(__name__)
 _METRES_PER_DEGREE = 111_000

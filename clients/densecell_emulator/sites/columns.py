@@ -42,13 +42,13 @@ def _angle_columns(table: Table, first: int, axis: frozenset[str], sides: str) -
         return None
 
     columns, values = [first], table.filled(first)
-    if not any(re.search(r"[.,]\d*[1-9]|\d\D+\d+\D", value) for value in values):
+    if not any(re.search(r"[.,]\d*[1-9]|\d\D+\d+\D|\d[NSEW]\d", value) for value in values):
         for own in (_MINUTES, _SECONDS):
             if (part := find(columns[-1], own, _UNDER_SIXTY)) is None:
                 break
             columns.append(part)
     side = find(columns[-1], _HEMISPHERE | set(sides.lower()) | {"dir", "direction", "ref"}, f"(?i)[{sides}]")
-    has_sides = any(value[-1] in sides or value[0] in sides for value in values)
+    has_sides = any(re.search(rf"^[{sides}]\W*\d|\d\W*[{sides}]( ?\d|$)", value) for value in values)
     return (*columns, side) if side is not None and not has_sides else tuple(columns)
 
 

@@ -29,6 +29,9 @@ _ANGLE = re.compile(
     re.VERBOSE,
 )
 _HYPHENATED = re.compile(r"(?<=\d)-(?=[\dNSEW])")  # 41-12-30.5N, as aviation and licence registers write it
+# Registers and aviation pack the parts: 52N13'56", 21E0044, 521356N, W0900600.5
+_SIDE_IN_THE_MIDDLE = re.compile(r"(\d{1,3}) ?°? ?([NSEW]) ?(\d[\d' ].*)")
+_PACKED = re.compile(r"([NSEW]?) ?(\d{2,3})([0-5]\d)([0-5]\d(?:[.,]\d+)?) ?([NSEW]?)")
 _POINT = re.compile(
     r"(?:SRID=\d+; ?)?(?:MULTI)?POINT ?Z?M? ?[( ]+([^\s(),]+) ([^\s(),]+)(?: [^\s(),]+){0,2}[ )]+", re.I
 )
@@ -62,10 +65,22 @@ def _float(text: str | None) -> float:
     return float(text.replace(",", ".")) if text else 0.0
 
 
+def _spelled_out(text: str) -> str:
+    """With the parts of a packed angle set apart, and its hemisphere last."""
+    if match := _SIDE_IN_THE_MIDDLE.fullmatch(text):
+        whole, side, rest = match.groups()
+        if len(rest) in (4, 6) and rest.isdecimal():  # the last two of six are hundredths of a second
+            rest = f"{rest[:2]} {rest[2:4]}.{rest[4:]}"
+        return f"{whole} {rest} {side}"
+    if (match := _PACKED.fullmatch(text)) and bool(match[1]) != bool(match[5]):
+        return f"{match[2]} {match[3]} {match[4]} {match[1] or match[5]}"
+    return text
+
+
 def _angle(text: str, axis: Axis) -> float | None:
     """Degrees, minutes and seconds with a sign or a hemisphere. None if it is not that."""
-    text = text.upper().replace(":", " ")
-    match = _ANGLE.fullmatch(_HYPHENATED.sub(" ", text) if text[-1] in "NSEW" else text)
+    spelled = _spelled_out((text := text.upper()).replace(":", " "))
+    match = _ANGLE.fullmatch(_HYPHENATED.sub(" ", spelled) if spelled[-1] in "NSEW" else spelled)
     if not match or (match["before"] and match["after"]):
         return None
     parts = [part for part in match.group("degrees", "minutes", "seconds") if part]
@@ -82,7 +97,8 @@ def degrees(text: str, axis: Axis) -> float:
     if _USUAL_ANGLE.fullmatch(text):
         return float(text)
     text = _present(text, axis)
-    value = _float(text) if _NUMBER.fullmatch(text) else _angle(text, axis)
+    is_number = _NUMBER.fullmatch(text) and not _SIDE_IN_THE_MIDDLE.fullmatch(text.upper())  # 15E01 is not 150
+    value = _float(text) if is_number else _angle(text, axis)
     if value is None:
         raise UnusableError(f"{axis} {quoted(text)} is not an angle such as -37.8152; correct it or delete the site")
     return value

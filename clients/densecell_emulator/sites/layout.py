@@ -11,7 +11,7 @@ from densecell_emulator.propagation import Floats
 from densecell_emulator.sites.choices import Choices
 from densecell_emulator.sites.choosing import choose_position
 from densecell_emulator.sites.naming import Naming
-from densecell_emulator.sites.placement import around_macro, check_point, within
+from densecell_emulator.sites.placement import around_macro, check_point, macro_in_degrees, within
 from densecell_emulator.sites.position import Form, Position
 from densecell_emulator.sites.power import Power, choose_power, powers_dbm
 from densecell_emulator.sites.systems import System
@@ -127,7 +127,8 @@ def lay_out(
 ) -> Layout:
     if not table.rows:
         raise InvalidInputError("lists no sites")
-    position, system, scale = choose_system(choose_position(table, choices, given), given)
+    position = choose_position(table, choices, given)
+    position, system, scale = choose_system(position, given, bool(choices.position_keys), macro_in_degrees(macro))
     rows, points = _usable(position, system, scale, skip_bad_rows)
     naming = Naming(table, rows, (points @ (1, 1j)).tolist(), choices, position.columns)
     power = choose_power(table, choices)

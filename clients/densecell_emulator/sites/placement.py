@@ -10,6 +10,7 @@ from densecell_client.errors import InvalidInputError
 from densecell_client.messages.fields import MAX_CELLS
 from densecell_emulator.propagation import Floats
 from densecell_emulator.sites import coordinates
+from densecell_emulator.sites.axis_order import clearly_nearer
 from densecell_emulator.sites.systems import DEGREES, System, offsets_m
 from densecell_emulator.sites.table import Row, UnusableError, quoted
 
@@ -39,8 +40,9 @@ def _centre(points: Floats, system: System) -> Floats:
     return np.degrees([np.angle(around), np.arctan2(up, abs(around))])
 
 
-def _read_macro(text: str, system: System) -> Floats:
-    """From LAT,LON or X,Y, whichever the system has."""
+def _read_macro(macro: str | tuple[float, float], system: System) -> Floats:
+    """From LAT,LON or X,Y, whichever the system has, in the system's own coordinates."""
+    text = macro if isinstance(macro, str) else ",".join(map(str, macro))
     parts = text.strip("() ").split(";") if ";" in text else re.split(r", *| +(?=[-+\d])", text.strip("() "))
     if len(parts) != 2:
         form = "LAT,LON, such as -37.8152,144.9748" if system.in_degrees else "X,Y, such as 120,-45.5"
@@ -50,21 +52,38 @@ def _read_macro(text: str, system: System) -> Floats:
     else:
         east, north = (coordinates.length(part, name, {"."}) for part, name in zip(parts, "xy", strict=True))
     check_point(east, north, system)
-    point: Floats = np.array([east, north]) if system.is_flat else system.convert(np.array([[east, north]]))[0]
-    if not np.isfinite(point).all():
+    if not np.isfinite(system.convert(np.array([[east, north]]))).all():
         raise UnusableError(f"{quoted(text)} is not on Earth as {system.title}")
-    return point
+    return np.array([east, north])
+
+
+def macro_in_degrees(macro: str | tuple[float, float] | None) -> Floats | None:
+    """Its longitude and latitude, if it can be read as those."""
+    with suppress(UnusableError):
+        return None if macro is None else _read_macro(macro, DEGREES)
+    return None
+
+
+def _east_first(point: Floats, system: System, centre: Floats) -> Floats:
+    """Where the list's X is north, X,Y could follow the list or mean east and north."""
+    if not (fitting := [order for order in (point, point[::-1]) if system.covers(order)]):
+        return point
+    if len(fitting) == 1 or point[0] == point[1]:
+        return fitting[0]
+    if (nearer := clearly_nearer([system.convert(order[None]) for order in fitting], centre)) is None:
+        north, east = (f"{lat:.6f},{lon:.6f}" for lon, lat in system.convert(np.array(fitting[::-1])))
+        raise UnusableError(f"on this grid its first number could be north or east; write {north} or else {east}")
+    return fitting[nearer]
 
 
 def _given_macro(macro: str | tuple[float, float], system: System, centre: Floats) -> Floats:
     """Among sites on a map grid it may be in degrees or on the grid, and only one of those is anywhere near."""
-    text = macro if isinstance(macro, str) else ",".join(map(str, macro))
-    readings = []
-    if not (system.is_flat or system.in_degrees):
-        with suppress(UnusableError):
-            readings.append(_read_macro(text, DEGREES))
+    in_degrees = None if system.is_flat or system.in_degrees else macro_in_degrees(macro)
+    readings = [] if in_degrees is None else [in_degrees]
     try:
-        readings.append(_read_macro(text, system))
+        point = _read_macro(macro, system)
+        point = _east_first(point, system, centre) if system.x_is_north else point
+        readings.append(point if system.is_flat else system.convert(point[None])[0])
     except UnusableError as error:
         if not readings:
             raise InvalidInputError(str(error).removesuffix(" or delete the site"), "macro") from None

@@ -66,6 +66,12 @@ class Position:
         east, north = (next((word for word in name if word in METRES_PER_UNIT), None) for name in names)
         return [east or north, north or east] if self.form == Form.LENGTHS else [None, None]
 
+    def scale(self, unit_m: float) -> Floats:
+        """The factors that bring east and north into that unit."""
+        factors = np.array([METRES_PER_UNIT[unit] / unit_m if unit else 1.0 for unit in self.units])
+        factors[np.abs(factors - 1) < 1e-5] = 1  # a header does not tell survey feet from others
+        return factors
+
     @cached_property
     def _marks(self) -> set[str]:
         values = [row.text(column) for row in self.table.rows for column in self.columns]

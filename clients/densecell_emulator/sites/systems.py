@@ -28,6 +28,7 @@ class System:
     title: str
     crs: CRS | None = None  # None is a flat frame
     unit_m: float = 1.0  # of a flat frame or a map grid
+    x_is_north: bool = False  # in this list's headers
 
     @property
     def is_flat(self) -> bool:
@@ -36,6 +37,16 @@ class System:
     @property
     def in_degrees(self) -> bool:
         return self.crs is not None and self.crs.is_geographic
+
+    @property
+    def x_may_be_north(self) -> bool:
+        """Whether the grid names its northing X, or lists it first and has no X."""
+        if self.crs is None or self.in_degrees:
+            return False
+        first, second = self.crs.axis_info[:2]
+        if (first.direction, second.direction) == ("north", "east"):
+            return second.abbrev.upper() != "X"
+        return second.abbrev.upper() == "X"
 
     @cached_property
     def _to_wgs_84(self) -> Transformer:
@@ -121,6 +132,10 @@ def given_system(crs: str | None) -> System | None:
         "or metres or feet for a flat frame",
         "crs",
     )
+
+
+def place_text(point_deg: Floats) -> str:
+    return f"latitude {point_deg[1]:.3f}, longitude {point_deg[0]:.3f}"
 
 
 def offsets_m(points_deg: Floats, origin_deg: Floats) -> Floats:

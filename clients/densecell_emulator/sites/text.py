@@ -31,14 +31,19 @@ def _marked_encoding(raw: bytes) -> str | None:
     return None
 
 
+def _names_both_axes(raw: bytes, encoding: str, piece: str = r"[\w .]+") -> bool:
+    pieces = re.findall(piece, raw[:_HEAD_BYTES].decode(encoding, "replace"))
+    found = {word for text in pieces[:300] for word in words(text)}
+    return bool(found & LATITUDE and found & LONGITUDE)
+
+
 def _code_page(raw: bytes) -> str | None:
     """One in which the file's own word for latitude or longitude appears, which chance does not bring about."""
     for encoding in _CODE_PAGES:
-        foreign = re.findall(r"[^\x00-\x7f]+", raw[:_HEAD_BYTES].decode(encoding, "replace"))
-        found = {word for run in foreign[:300] for word in words(run)}
-        if found & LATITUDE and found & LONGITUDE:
+        if _names_both_axes(raw, encoding, r"[^\x00-\x7f]+"):
             return encoding
-    return None
+    # Polish letters stand among plain ones, so its words show only in whole headers.
+    return "cp1250" if _names_both_axes(raw, "cp1250") and not _names_both_axes(raw, "cp1252") else None
 
 
 def _is_western(escaped: str) -> bool:
@@ -51,7 +56,8 @@ def _is_western(escaped: str) -> bool:
 def _decode_unmarked(raw: bytes) -> str:
     """For bytes that are not UTF-8. A wrong guess can change only a name, never a position."""
     if encoding := _code_page(raw):
-        _log.warning("The file is not UTF-8. By its headers it is %s, and it is read so.", _CODE_PAGES[encoding])
+        name = _CODE_PAGES.get(encoding, "Windows-1250")
+        _log.warning("The file is not UTF-8. By its headers it is %s, and it is read so.", name)
         return raw.decode(encoding, "replace")
     escaped = raw.decode("utf-8", "surrogateescape")
     line = escaped.count("\n", 0, match.start() if (match := re.search("[\udc80-\udcff]", escaped)) else 0) + 1

@@ -8,8 +8,9 @@ import numpy as np
 
 from densecell_client.errors import InvalidInputError
 from densecell_emulator.propagation import Floats
+from densecell_emulator.sites.axis_order import settle_order
 from densecell_emulator.sites.position import Form, Position
-from densecell_emulator.sites.systems import DEGREES, System, flat, named_system
+from densecell_emulator.sites.systems import DEGREES, System, flat, named_system, place_text
 from densecell_emulator.sites.table import quoted
 from densecell_emulator.sites.words import METRE_GRIDS, METRES_PER_UNIT, X, Y
 
@@ -29,10 +30,6 @@ def is_far_from_origin(position: Position) -> bool:
     unit_m = METRES_PER_UNIT[position.units[0] or "m"]
     middle_m = np.abs(_middle(position)) * unit_m if len(position.known) else np.zeros(2)
     return bool(middle_m.all() and middle_m.max() > _LOCAL_FRAME_M)
-
-
-def place_text(point_deg: Floats) -> str:
-    return f"latitude {point_deg[1]:.3f}, longitude {point_deg[0]:.3f}"
 
 
 def _stated_system(position: Position) -> System | None:
@@ -125,7 +122,9 @@ def _check_grid(position: Position, system: System, scale: Floats) -> None:
     )
 
 
-def choose_system(position: Position, given: System | None) -> tuple[Position, System, Floats]:
+def choose_system(
+    position: Position, given: System | None, is_chosen: bool, macro_deg: Floats | None
+) -> tuple[Position, System, Floats]:
     """The position, its system, and the factors that bring its two coordinates into that system's unit."""
     if given and not given.in_degrees and position.form < Form.GEOMETRY:
         if position.form == Form.ANGLES and is_grid(position):  # a grid's coordinates, under the wrong names
@@ -134,8 +133,8 @@ def choose_system(position: Position, given: System | None) -> tuple[Position, S
             _log.warning("--crs is not used, since %s give degrees. --columns chooses others.", position.title)
             given = None
     system = given or _stated_system(position) or _unstated_system(position)
-    scale = np.array([METRES_PER_UNIT[unit] / system.unit_m if unit else 1.0 for unit in position.units])
-    scale[(np.abs(scale - 1) < 1e-5) | system.in_degrees] = 1  # a header does not tell survey feet from others
+    position, system = settle_order(position, system, is_chosen, macro_deg)
+    scale = np.ones(2) if system.in_degrees else position.scale(system.unit_m)
     if not (system.is_flat or system.in_degrees):
         _check_grid(position, system, scale)
     return position, system, scale

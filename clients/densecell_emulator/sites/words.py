@@ -32,9 +32,11 @@ POWER = _set("power pwr ptx pmax leistung sendeleistung puissance potencia poten
 RADIATED = _set("eirp erp")
 POWER_UNITS = _set("dbm dbw w watt watts mw kw")
 # Words that can stand beside a column's own without changing what it is.
-OF_A_SITE = _set("site cell station pole node ap bs tower the")
+OF_A_SITE = _set("site cell station pole node ap bs tower the stacji")
 OF_A_POSITION = _set("pos position loc location coord coords coordinate coordinates coordenada point in")
-OF_DEGREES = _set("deg dg degree degrees dd dec decimal dms wgs 84 4326 epsg gps geo n e x y north east")
+OF_DEGREES = _set(
+    "deg dg degree degrees dd dec decimal dms wgs 84 4326 epsg gps geo geogr geograficzna n e x y north east"
+)
 OF_A_RADIO = _set("tx ptx transmit transmitter transmission rf dl downlink sendeleistung antenna enb gnb")
 OF_POWER = OF_A_RADIO | _set("p max maximum total output sector in")
 WEST, SOUTH = _set("w west western oeste ouest"), _set("s south southern sur sud sul")
@@ -67,6 +69,8 @@ _TRANSLATED = {
 }
 _ENGLISH = {term: f" {english} " for english, terms in _TRANSLATED.items() for term in terms.split()}
 _TERMS = re.compile("|".join(sorted(_ENGLISH, key=len, reverse=True)))
+# Polish, as in "Dł geogr stacji". Alone, DL is the downlink.
+_ABBREVIATED = re.compile(r"(?i)(?<![a-z])(?:(dl|dlug)|sz|szer)[\W_]*(?=geo(?:gr[a-z]*)?(?![a-z]))")
 _UNITS_IN_CAMEL_CASE = re.compile(r"dB[mW]?|(?<![a-z])[mk]W")
 _SPELLED_OUT = str.maketrans(
     {"ß": "ss", "æ": "ae", "Æ": "Ae", "œ": "oe", "Œ": "Oe", "ø": "o", "Ø": "O", "ł": "l", "Ł": "L", "đ": "d", "Đ": "D"}
@@ -99,6 +103,7 @@ def words(header: str) -> tuple[str, ...]:
         r"['\N{RIGHT SINGLE QUOTATION MARK}]s\b|\N{MASCULINE ORDINAL INDICATOR}", " ", header[:_LONGEST_HEADER]
     )
     plain = unaccented(_TERMS.sub(lambda term: _ENGLISH[term[0]], plain))
+    plain = _ABBREVIATED.sub(lambda term: "longitude " if term[1] else "latitude ", plain)
     if plain.lower() not in _VOCABULARY:
         plain = _UNITS_IN_CAMEL_CASE.sub(lambda unit: f" {unit[0].lower()} ", plain)
         plain = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain)
