@@ -24,6 +24,26 @@ groups:
         annotations:
           summary: The replica {{ $labels.instance }} cannot use the store, so it renews no lease.
 
+      # A full store takes a write now and then, as its short-lived keys expire.
+      - alert: DensecellStoreRefusesWrites
+        expr: min(min_over_time(densecell_store_writable[1m])) == 0
+        for: 90s
+        labels: {severity: critical}
+        annotations:
+          summary: The store takes no writes, so no lease is renewed. If it is full, raise its maxmemory or delete networks.
+
+      # A replica that started after the loss cannot know of it. The agents that it keeps turning away show it.
+      - alert: DensecellStoreEmpty
+        expr: >-
+          max(densecell_networks) == 0 and on () (
+            densecell_alert{kind="store_lost_data"} == 1
+            or increase(densecell_refusals_total{status="401"}[5m]) >= 5
+          )
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The store holds no network, so every agent is refused and its radio is off. Restore a backup.
+
       # A lower limit is exceeded until the cells have taken their cut, which is no reason to wake anyone.
       - alert: DensecellMacroAtRisk
         expr: max by (network, kind) (densecell_alert{kind=~"macro_over_limit|macro_cuts_not_helping"}) == 1
@@ -56,12 +76,13 @@ groups:
         annotations:
           summary: The network {{ $labels.network }} has the alert {{ $labels.kind }}. `densecell status` says what to do.
 
+      # Cells that are disabled, or whose agent has never come, count on neither side.
       - alert: DensecellMostCellsOffline
-        expr: max by (network) (densecell_offline_cells / densecell_cells) > 0.5
+        expr: max by (network) (densecell_offline_cells / (densecell_offline_cells + densecell_leased_cells)) > 0.5
         for: 1m
         labels: {severity: critical}
         annotations:
-          summary: More than half the cells of {{ $labels.network }} are off the air.
+          summary: More than half the cells of {{ $labels.network }} that should be serving are off the air.
 
       - alert: DensecellCellsShort
         expr: max by (network) (densecell_short_cells) > 0

@@ -44,8 +44,8 @@ def prepare() -> None:
     from densecell.store.keys import STORE_FORMAT
 
     _check_exposure()
-    if not re.fullmatch(r"[a-z+]+://:[\w.~-]+@[^@]+", os.environ["DENSECELL_REDIS_URL"], re.ASCII):
-        sys.exit("DENSECELL_REDIS_PASSWORD becomes part of a URL: keep to letters, digits, '.', '_', '~' and '-'.")
+    if not re.fullmatch(r"[a-z+]+://:[\w.~+/=-]+@[^@]+", os.environ["DENSECELL_REDIS_URL"], re.ASCII):
+        sys.exit("DENSECELL_REDIS_PASSWORD becomes part of a URL: keep to letters, digits and . _ ~ + / = -")
     if not re.fullmatch(r"[!-~]+", os.environ["DENSECELL_OPERATOR_TOKEN"].strip()):
         sys.exit("DENSECELL_OPERATOR_TOKEN must be printable ASCII without spaces.")
     cache, stamp = Path(os.environ["NUMBA_CACHE_DIR"]), str(_BUILT_KERNELS.stat().st_mtime_ns)

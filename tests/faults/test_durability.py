@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 import redis
 
+from densecell.store.keys import STORE_FORMAT
 from tests.support.documents import NetworkApi, config, load_mw, report, snapshot
 from tests.support.processes import DENSECELL, Server, clean_environment, eventually, is_running
 
@@ -117,17 +118,17 @@ def test_the_documented_backup_of_a_running_store_restores_everything(tmp_path):
 
 
 def test_a_store_from_a_newer_release_is_refused_and_left_alone(tmp_path, redis_server):
-    redis_server.client.set("densecell:format", 3)
+    redis_server.client.set("densecell:format", STORE_FORMAT + 1)
     run = serve_once("--data-dir", tmp_path, "--redis-url", redis_server.url)
     assert run.returncode == 2
-    assert "format version 3" in run.stderr
+    assert f"format version {STORE_FORMAT + 1}" in run.stderr
     assert redis_server.client.keys() == [b"densecell:format"]
 
 
 def test_a_store_of_the_first_format_is_marked_so_that_the_first_release_refuses_it(tmp_path, redis_server):
     redis_server.client.set("densecell:format", 1)
     with Server(tmp_path, "--no-worker", "--redis-url", redis_server.url):
-        assert redis_server.client.get("densecell:format") == b"2"
+        assert redis_server.client.get("densecell:format") == b"%d" % STORE_FORMAT
 
 
 @pytest.mark.parametrize("url", ["http://127.0.0.1:1", "redis://127.0.0.1:1?timeuot=1"])

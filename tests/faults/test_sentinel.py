@@ -1,6 +1,8 @@
-"""Two API replicas and a planner on a primary, its replica and three Sentinels."""
+"""The service on a primary, its replicas and three Sentinels."""
 
 import contextlib
+import itertools
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import quote
@@ -8,18 +10,21 @@ from urllib.parse import quote
 import pytest
 import redis
 
+from densecell.store.errors import UnavailableError
+from densecell.store.keys import Shared
+from tests.faults.test_store_link import Connected
 from tests.support.documents import NetworkApi, snapshot
 from tests.support.links import Relay, Sentinel
 from tests.support.processes import RedisServer, Server, eventually
 
-PASSWORD, SENTINEL_PASSWORD = "p@ss/word", "other&secret"
+PASSWORD, SENTINEL_PASSWORD = "p@ss/word", "other&se+cret"
 
 pytestmark = pytest.mark.skipif(not Sentinel.BINARY, reason="needs redis-server")
 
 
 def address(credentials, ports):
     hosts = ",".join(f"127.0.0.1:{port}" for port in ports)
-    return f"redis+sentinel://{credentials}{hosts}/cells?sentinel_password={quote(SENTINEL_PASSWORD)}"
+    return f"redis+sentinel://{credentials}{hosts}/cells?sentinel_password={quote(SENTINEL_PASSWORD, safe='+')}"
 
 
 def test_a_cut_off_primary_stops_granting_before_its_successor_starts_and_no_change_is_lost(tmp_path):
@@ -85,3 +90,64 @@ def test_a_cut_off_primary_stops_granting_before_its_successor_starts_and_no_cha
         eventually(lambda: granted(near, "b"))
         assert near.get()["macro_limit_dbm"] == -102
         assert not any(secret in server.log.read_text() for server in servers for secret in ("p@ss", "p%40ss"))
+
+
+@contextlib.contextmanager
+def two_replicas(folder):
+    """The servers, a Sentinel, and a process that uses them. The Sentinels prefer the last server."""
+    with contextlib.ExitStack() as stack:
+        servers = [primary := stack.enter_context(RedisServer(folder / "primary", password=PASSWORD))]
+        for priority in (50, 10):
+            follow = ("--replicaof", "127.0.0.1", primary.port, "--replica-priority", priority)
+            servers.append(stack.enter_context(RedisServer(folder / str(priority), *follow, password=PASSWORD)))
+            eventually(lambda: servers[-1].client.info()["master_link_status"] == "up")
+        sentinels = [
+            stack.enter_context(Sentinel(folder / f"sentinel-{n}", primary.port, PASSWORD, SENTINEL_PASSWORD))
+            for n in range(3)
+        ]
+        eventually(lambda: all(sentinel.knows_the_others(2) for sentinel in sentinels))
+        url = address(primary.credentials, [sentinel.port for sentinel in sentinels])
+        yield servers, sentinels[0].client, stack.enter_context(Connected(url))
+
+
+@pytest.mark.slow
+def test_no_acknowledged_change_is_lost_in_a_failover_on_request_with_two_replicas(tmp_path):
+    with two_replicas(tmp_path) as (servers, sentinel, process), ThreadPoolExecutor(1) as pool:
+        acknowledged, done = [], threading.Event()
+
+        def write_steadily():
+            for number in itertools.takewhile(lambda _: not done.wait(0.02), itertools.count()):
+                with contextlib.suppress(UnavailableError, redis.RedisError):
+                    process.put(f"net-{number}")
+                    acknowledged.append(f"net-{number}".encode())
+
+        writing = pool.submit(write_steadily)
+        try:
+            eventually(lambda: len(acknowledged) > 5)
+            sentinel.execute_command("SENTINEL", "FAILOVER", "cells")
+            eventually(lambda: servers[-1].client.exists(Shared.DOUBT))  # the process has moved there
+            so_far = len(acknowledged)
+            eventually(lambda: len(acknowledged) > so_far + 1)
+        finally:
+            done.set()
+        writing.result()
+        for server in servers:  # any of them may be the next
+            assert not set(acknowledged) - set(server.client.zrange(Shared.NETWORKS, 0, -1))
+
+
+@pytest.mark.slow
+def test_a_replica_that_the_primary_has_forgotten_is_waited_for_while_it_could_be_promoted(tmp_path):
+    with two_replicas(tmp_path) as ((primary, _, stray), sentinel, process):
+        sentinel.sentinel_set("cells", "down-after-milliseconds", 600_000)
+        stray.client.config_set("masterauth", "wrong")
+        stray.client.client_kill_filter(_type="master")
+        eventually(lambda: primary.client.hexists(Shared.CONTINUITY, "replica_left_ms"))
+        primary.client.hincrby(Shared.CONTINUITY, "replica_left_ms", -60_000)
+        with pytest.raises(UnavailableError, match="was made, but a replica"):
+            process.put("a")
+        assert "store_no_replica" in process.troubles()
+
+        sentinel.sentinel_set("cells", "down-after-milliseconds", 2000)
+        stray.kill()
+        eventually(lambda: not process.troubles())
+        assert process.put("b")

@@ -11,9 +11,8 @@ from redis.exceptions import RedisError
 
 from densecell.store import networks
 from densecell.store.client import Store
-from densecell.store.connecting.url import read_address
 from densecell.store.errors import UnavailableError
-from densecell.store.keys import Shared
+from densecell.store.keys import STORE_FORMAT, Shared
 from densecell.store.troubles import store_troubles
 from densecell.supervision.running import connected
 from densecell_client import InvalidInputError, Network
@@ -156,10 +155,10 @@ def test_a_change_is_acknowledged_only_once_a_replica_has_it(tmp_path, redis_ser
     monkeypatch.setattr("densecell.store.client._REPLICA_PATIENCE_MS", 500)
     with Connected(redis_server.url) as process, replica_of(redis_server, tmp_path / "replica") as replica:
         replica.popen.send_signal(signal.SIGSTOP)
-        with pytest.raises(UnavailableError, match="was made, but no replica"):
+        with pytest.raises(UnavailableError, match="was made, but a replica"):
             process.put("a")
         replica.kill()  # one that has just gone could still be promoted
-        with pytest.raises(UnavailableError, match="was made, but no replica"):
+        with pytest.raises(UnavailableError, match="was made, but a replica"):
             process.put("a")
         assert process.troubles() == ["store_no_replica"]
 
@@ -168,6 +167,21 @@ def test_a_change_is_acknowledged_only_once_a_replica_has_it(tmp_path, redis_ser
         eventually(lambda: not process.troubles())
         process.put("b")
         assert replica.client.zrange(Shared.NETWORKS, 0, -1) == [b"a", b"b"]
+
+
+def test_with_two_replicas_a_change_waits_for_both_even_when_one_has_been_promoted(tmp_path, redis_server, monkeypatch):
+    monkeypatch.setattr("densecell.store.client._REPLICA_PATIENCE_MS", 500)
+    with replica_of(redis_server, tmp_path / "one"), replica_of(redis_server, tmp_path / "two") as promoted:
+        eventually(lambda: redis_server.client.info()["slave1"]["state"] == "online")
+        with Connected(redis_server.url) as process:
+            promoted.client.replicaof("NO", "ONE")
+            eventually(lambda: process.troubles() == ["store_no_replica"])
+            with pytest.raises(UnavailableError, match="was made, but a replica"):
+                process.put("a")
+
+            redis_server.client.hincrby(Shared.CONTINUITY, "replica_left_ms", -60_000)
+            monkeypatch.undo()
+            assert (process.put("b"), process.troubles()) == (True, [])
 
 
 def test_a_write_whose_reply_is_lost_runs_once_and_gives_its_true_answer(redis_server):
@@ -218,26 +232,8 @@ def test_the_documented_rights_are_enough_and_losing_the_channel_raises_an_alert
 
 def test_a_store_that_a_newer_release_takes_over_is_no_longer_written_to(redis_server):
     with Connected(redis_server.url) as process:
-        redis_server.client.set(Shared.FORMAT, 3)
+        redis_server.client.set(Shared.FORMAT, STORE_FORMAT + 1)
         with pytest.raises(RedisError):
             process.put("a")
-        with pytest.raises(InvalidInputError, match="format version 3"):
+        with pytest.raises(InvalidInputError, match=f"format version {STORE_FORMAT + 1}"):
             process.wait(process.store.probe())
-
-
-def test_a_sentinel_address_names_the_sentinels_the_service_and_both_passwords():
-    address = read_address("redis+sentinel://ran:p%40ss@one,two:5000,[::1]:5001/cells/3?sentinel_password=other")
-    assert [(one["host"], one["port"], one["password"]) for one in address.sentinels] == [
-        ("one", 26379, "other"),
-        ("two", 5000, "other"),
-        ("::1", 5001, "other"),
-    ]
-    assert address.service == "cells"
-    assert {"username": "ran", "password": "p@ss", "db": 3}.items() <= address.options.items()
-
-
-@pytest.mark.parametrize("rest", ["one,two", "one,,two/cells", "one:80000/cells", "one/cells/x", "/cells"])
-def test_a_bad_sentinel_address_shows_the_form_and_not_the_password(rest):
-    with pytest.raises(InvalidInputError, match="HOST") as refusal:
-        read_address(f"redis+sentinel://:hunter2@{rest}")
-    assert "hunter2" not in str(refusal.value)

@@ -2,13 +2,16 @@
 rule_files: [../../deploy/alerts.yml]
 evaluation_interval: 15s
 tests:
-  - name: a healthy service, with a short excess while cells take a cut
+  - name: a healthy service, with a mistyped token, one refused write, and a short excess while cells take a cut
     interval: 15s
     input_series:
       - {series: 'up{job="densecell", instance="a"}', values: 1x80}
       - {series: 'densecell_store_up{instance="a"}', values: 1x80}
+      - {series: 'densecell_store_writable{instance="a"}', values: 1x9 0 1x69}
+      - {series: 'densecell_networks{instance="a"}', values: 0x39 1x40}
+      - {series: 'densecell_refusals_total{instance="a", status="401"}', values: 1 2x39 10+10x38}
       - {series: 'densecell_workers{instance="a"}', values: 1x80}
-      - {series: 'densecell_cells{instance="a", network="campus"}', values: 20x80}
+      - {series: 'densecell_leased_cells{instance="a", network="campus"}', values: 20x80}
       - {series: 'densecell_offline_cells{instance="a", network="campus"}', values: 0x80}
       - {series: 'densecell_short_cells{instance="a", network="campus"}', values: 0x80}
       - {series: 'densecell_alert{instance="a", network="campus", kind="macro_over_limit"}', values: 0 1 1 0x77}
@@ -22,9 +25,9 @@ tests:
       - {series: 'up{job="densecell", instance="a"}', values: 1x80}
       - {series: 'densecell_workers{instance="a"}', values: 0x80}
       - {series: 'densecell_workers{instance="b"}', values: 0x80}
-      - {series: 'densecell_cells{instance="a", network="campus"}', values: 20x80}
+      - {series: 'densecell_leased_cells{instance="a", network="campus"}', values: 9x80}
       - {series: 'densecell_offline_cells{instance="a", network="campus"}', values: 11x80}
-      - {series: 'densecell_cells{instance="a", network="town"}', values: 20x80}
+      - {series: 'densecell_leased_cells{instance="a", network="town"}', values: 20x80}
       - {series: 'densecell_offline_cells{instance="a", network="town"}', values: 1x80}
       - {series: 'densecell_short_cells{instance="a", network="town"}', values: 3x80}
       - {series: 'densecell_alert{instance="a", network="campus", kind="macro_over_limit"}', values: 1x80}
@@ -66,3 +69,26 @@ tests:
         eval_time: 19m
         exp_samples:
           - {value: 1, labels: '{alertname="DensecellDown"}'}
+
+  - name: a full store that takes a write now and then
+    interval: 15s
+    input_series:
+      - {series: 'up{job="densecell", instance="a"}', values: 1x80}
+      - {series: 'densecell_store_writable{instance="a"}', values: 0 0 1 0 0 1 0 0 1 0 0 1}
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 2m
+        exp_samples:
+          - {value: 1, labels: '{alertname="DensecellStoreRefusesWrites"}'}
+
+  - name: the store is empty, the replica started after that, and one agent keeps trying
+    interval: 15s
+    input_series:
+      - {series: 'up{job="densecell", instance="a"}', values: 1x80}
+      - {series: 'densecell_networks{instance="a"}', values: 0x80}
+      - {series: 'densecell_refusals_total{instance="a", status="401"}', values: 1+1x80}
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 3m
+        exp_samples:
+          - {value: 1, labels: '{alertname="DensecellStoreEmpty"}'}

@@ -131,7 +131,7 @@ class Sentinel(Process):
         super().__init__([self.BINARY, settings, "--sentinel"], log)
         self.client = redis.Redis("127.0.0.1", self.port, password=own_password, retry=None, protocol=2)
 
-    def knows_the_others(self):
+    def knows_the_others(self, replica_count=1):
         state = self.client.sentinel_master("cells")
-        replicas = self.client.sentinel_slaves("cells")
-        return state["num-other-sentinels"] == 2 and [one["master-link-status"] for one in replicas] == ["ok"]
+        links = [replica["master-link-status"] for replica in self.client.sentinel_slaves("cells")]
+        return state["num-other-sentinels"] == 2 and links == ["ok"] * replica_count

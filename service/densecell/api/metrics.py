@@ -11,10 +11,12 @@ from prometheus_client.utils import floatToGoString
 from redis.exceptions import RedisError
 
 from densecell.control.alerts import KINDS
-from densecell.control.status import network_status
+from densecell.control.status import status_from
 from densecell.store import networks, turns
 from densecell.store.client import Store
 from densecell.store.errors import NotFoundError
+from densecell.store.status import read_facts
+from densecell.store.troubles import store_troubles, takes_writes
 from densecell_client.messages import Status
 
 _NETWORK_GAUGES: dict[str, tuple[str, Callable[[Status], float | None]]] = {
@@ -68,9 +70,15 @@ async def _stored_metrics(store: Store) -> list[Metric]:
         for name, (text, _) in _NETWORK_GAUGES.items()
     }
     alerts = GaugeMetricFamily("densecell_alert", "1 while the alert is on.", labels=["network", "kind"])
-    for network in await networks.network_ids(store):
+    leased = GaugeMetricFamily("densecell_leased_cells", "Enabled cells that hold a lease.", labels=["network"])
+    writable, ids = await takes_writes(store), await networks.network_ids(store)
+    for kind, _ in [] if ids else await store_troubles(store):  # a store that came back empty has no network to name
+        alerts.add_metric(["", kind], 1)
+    for network in ids:
         with contextlib.suppress(NotFoundError):
-            status = await network_status(store, network)
+            facts = await read_facts(store, network)
+            status = await status_from(store, facts)
+            leased.add_metric([network], len(facts.leased))
             for kind, is_on in (dict.fromkeys(KINDS, 0) | {alert.kind: 1 for alert in status.alerts}).items():
                 alerts.add_metric([network, kind], is_on)
             for name, (_, read) in _NETWORK_GAUGES.items():
@@ -80,7 +88,10 @@ async def _stored_metrics(store: Store) -> list[Metric]:
     buckets = list(zip(map(floatToGoString, turns.SOLVE_BUCKETS_S), itertools.accumulate(counts), strict=True))
     return [
         *gauges.values(),
+        leased,
         alerts,
+        GaugeMetricFamily("densecell_networks", "Networks in the store.", len(ids)),
+        GaugeMetricFamily("densecell_store_writable", "1 if the store took a write during this scrape.", writable),
         GaugeMetricFamily("densecell_workers", "Planners that are alive.", workers),
         HistogramMetricFamily("densecell_solve_seconds", "Solver time, over all planners.", buckets, total_s),
     ]

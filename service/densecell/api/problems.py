@@ -53,6 +53,8 @@ def problem_for(error: Exception) -> Response:
     for kind, status in _STATUSES.items():
         if isinstance(error, kind):
             return problem(status, str(error), getattr(error, "field", None))
+    if isinstance(error, redis_errors.OutOfMemoryError):
+        return problem(503, "the store is full; raise its maxmemory, or delete networks or cells to make room")
     if isinstance(error, redis_errors.RedisError):
         log.warning("the store failed: %s", error)
         return problem(503, "the store is unavailable, or takes no writes; try again shortly")

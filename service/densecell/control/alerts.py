@@ -18,6 +18,7 @@ KINDS = (
     "raises_paused",
     "books_mended",
     "store_lost_data",
+    "store_full",
     "store_sentinel_away",
     "store_no_replica",
     "store_not_durable",

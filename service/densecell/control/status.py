@@ -5,13 +5,17 @@ from densecell.control.macro import MacroState
 from densecell.store import turns
 from densecell.store.client import Store
 from densecell.store.ledger import unpack_dbm
-from densecell.store.status import read_facts
+from densecell.store.status import Facts, read_facts
 from densecell.store.troubles import store_troubles
 from densecell_client.messages import Status
 
 
 async def network_status(store: Store, network: str) -> Status:
-    workers, facts = await turns.live_workers(store), await read_facts(store, network)
+    return await status_from(store, await read_facts(store, network))
+
+
+async def status_from(store: Store, facts: Facts) -> Status:
+    workers = await turns.live_workers(store)
     macro, plan = MacroState.of(facts), facts.plan
     return Status(
         plan=plan,

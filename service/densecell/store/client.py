@@ -10,11 +10,12 @@ from typing import Any
 
 from redis import exceptions
 from redis.asyncio import Redis
+from redis.asyncio.client import Pipeline
 
 from densecell.store.connecting.batching import Batcher
 from densecell.store.connecting.continuity import refuse_if_newer
 from densecell.store.connecting.pool import CONNECTIONS, TIMEOUT_S, Command, Link
-from densecell.store.connecting.rights import check_rights
+from densecell.store.connecting.rights import check_rights, refuse_a_cluster
 from densecell.store.errors import (
     BusyError,
     ConflictError,
@@ -32,6 +33,16 @@ _REPLICA_PATIENCE_MS = 3000
 
 _REFUSAL = re.compile(r"REFUSED (\w+)\|([^|]*)\|([^|]*)\|")
 _REFUSALS = {"missing": NotFoundError, "precondition": PreconditionError, "token": TokenError, "busy": BusyError}
+
+
+class _Reads(Pipeline):
+    async def execute(self, raise_on_error: bool = True) -> list[Any]:
+        commands = list(self.command_stack)
+        try:
+            return await super().execute(raise_on_error)
+        except exceptions.OutOfMemoryError:  # a full server refuses any MULTI, but also the writes that it keeps out
+            self.command_stack, self.is_transaction = commands, False
+            return await super().execute(raise_on_error)
 
 
 class Store:
@@ -61,8 +72,12 @@ class Store:
             raise ConflictError(reason, field) if kind == "conflict" else _REFUSALS[kind](reason)
         raise reply
 
+    def reads(self) -> Any:
+        """A pipeline whose reads are of one instant."""
+        return _Reads(self.link.pool, self.redis.response_callbacks, transaction=True, shard_hint=None)
+
     async def open(self) -> None:
-        """Wait for the server. Refuse a user that lacks rights, and data that a newer release wrote."""
+        """Wait for the server. Refuse a cluster, a user that lacks rights, and data that a newer release wrote."""
         deadline_s = time.monotonic() + _STARTUP_PATIENCE_S
         while True:
             try:
@@ -101,14 +116,20 @@ class Store:
             return (await self._exchange([command]))[0]
 
     async def _write(self, command: Command) -> Any:
-        """An operator's change is acknowledged only once it would outlast a failover."""
+        """An operator's change is acknowledged only once it would outlast a failover to any replica."""
         async with self._turn():
-            if not (needed := (await self.link.look()).replicas_to_wait_for):
-                return (await self._exchange([command]))[0]
-            reply, confirmed = await self._exchange([command, ("WAIT", needed, _REPLICA_PATIENCE_MS)])
-        if not isinstance(reply, Exception) and (isinstance(confirmed, Exception) or confirmed < needed):
+            server, needed = (await self.link.look()).server, self.link.replicas_to_wait_for()
+            while True:
+                wait: list[Command] = [("WAIT", needed, _REPLICA_PATIENCE_MS)] if needed else []
+                reply, *counts = await self._exchange([command, *wait])
+                assert self.link.finding is not None
+                if server == self.link.finding.server:
+                    break
+                # The count was another server's. The script does not run twice on this one.
+                server, needed = self.link.finding.server, self.link.replicas_to_wait_for()
+        if not isinstance(reply, Exception) and any(isinstance(count, Exception) or count < needed for count in counts):
             raise UnavailableError(
-                "the change was made, but no replica of the store has confirmed it, so a failover could undo it; "
+                "the change was made, but a replica of the store has not confirmed it, so a failover could undo it; "
                 "send it again until it is acknowledged"
             )
         return reply
@@ -129,6 +150,7 @@ class Store:
         connection = self.link.new_connection(checked=False)  # that check needs rights of its own
         try:
             async with asyncio.timeout(TIMEOUT_S):
+                await refuse_a_cluster(connection)
                 sources = [script.source for script in self._scripts.values()]
                 await check_rights(connection, self._scripts["missing_rights"].source, sources)
         except TimeoutError:

@@ -81,7 +81,7 @@ def no_cell(network: str, cell: str) -> NotFoundError:
 
 
 async def read_stored(store: Store, network: str, only: list[str] | None = None) -> Stored:
-    pipeline = store.redis.pipeline(transaction=True)
+    pipeline = store.reads()
     pipeline.time()
     pipeline.hmget(network_key(network, Part.STATE), "settings", "edited")
     if only is None:

@@ -28,7 +28,7 @@ def event_json(
 
 
 async def _page(store: Store, logs: list[str], before: int | None, limit: int) -> Page[Event]:
-    pipeline, newest = store.redis.pipeline(transaction=True), "+inf" if before is None else f"({before}"
+    pipeline, newest = store.reads(), "+inf" if before is None else f"({before}"
     for log in logs:
         pipeline.zrange(log, newest, "-inf", desc=True, byscore=True, offset=0, num=limit + 1)
     texts = list(itertools.chain(*await pipeline.execute()))

@@ -98,7 +98,7 @@ def _unchanged(earlier: Reading | None, revision: str, reported_ms: dict[bytes, 
 async def read_network(store: Store, network: str, earlier: Reading | None = None) -> Reading:
     """Settings and configs are those of one instant. A report may have come a moment later."""
     while True:
-        pipeline = store.redis.pipeline(transaction=True)
+        pipeline = store.reads()
         pipeline.time()
         pipeline.hmget(network_key(network, Part.STATE), *_STATE_FIELDS)
         pipeline.hmget(network_key(network, Part.LEDGER), "plan", "correction")

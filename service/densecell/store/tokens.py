@@ -44,7 +44,7 @@ async def list_named(store: Store, cursor: str | None, limit: int) -> Page[Named
 
 
 async def holders(store: Store, network: str) -> TokenHolders:
-    pipeline = store.redis.pipeline(transaction=True)
+    pipeline = store.reads()
     pipeline.hget(network_key(network, Part.STATE), "settings")
     pipeline.zrange(network_key(network, Part.CELLS), 0, -1)
     pipeline.hgetall(network_key(network, Part.TOKENS))

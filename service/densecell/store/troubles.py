@@ -6,9 +6,11 @@ import logging
 from redis import exceptions
 
 from densecell.store.client import Store
+from densecell.store.keys import Shared
 
 log = logging.getLogger(__name__)
 
+_NEARLY_FULL = 0.9
 _NEEDED = {"appendonly": "yes", "appendfsync": "always", "maxmemory-policy": "noeviction"}
 
 
@@ -23,7 +25,19 @@ async def store_troubles(store: Store) -> list[tuple[str, str]]:
     if not found.append_only:
         detail = "the store keeps no append-only file, so a restart loses acknowledged writes; set appendonly to yes"
         troubles.append(("store_not_durable", detail))
-    if not found.replicas and (sentinels or found.replica_just_left):
+    if found.memory_share >= _NEARLY_FULL:
+        detail = (
+            f"the store uses {found.memory_share:.0%} of its maxmemory, and renews no lease once it is full; "
+            "raise maxmemory, or delete networks or cells, and lower --history-mib"
+        )
+        troubles.append(("store_full", detail))
+    if found.replicas < (needed := store.link.replicas_to_wait_for()):
+        detail = (
+            f"only {found.replicas} of the {needed} replicas that could be promoted follow the store, "
+            "so no change is acknowledged; mend or stop the others"
+        )
+        troubles.append(("store_no_replica", detail))
+    elif sentinels and not found.replicas:
         detail = "the store has no replica, so it cannot fail over without losing changes; bring one back"
         troubles.append(("store_no_replica", detail))
     if sentinels and sentinels.silent:
@@ -33,6 +47,15 @@ async def store_troubles(store: Store) -> list[tuple[str, str]]:
         detail = "the store refuses its events channel, so cells learn of changes late; give its user &densecell:events"
         troubles.append(("store_rights", detail))
     return troubles
+
+
+async def takes_writes(store: Store) -> bool:
+    """A server that is full, cannot save or misses its replicas still answers reads."""
+    try:
+        await store.redis.incr(Shared.PROBE)
+    except exceptions.ResponseError:
+        return False
+    return True
 
 
 async def warn_if_forgetful(store: Store) -> None:

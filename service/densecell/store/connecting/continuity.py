@@ -39,11 +39,13 @@ class Terms:
 
 @dataclass(frozen=True)
 class Finding:
+    run_id: str
     server: str  # changes with a restart or a promotion
     counter: int
     closed_ms: int  # nothing may run yet, since the old primary may still be granting
     replicas: int
-    replica_just_left: bool
+    recent_replicas: int  # with those that have just left
+    memory_share: float  # of `maxmemory`; 0 without one
     append_only: bool
     loss: str | None
 
@@ -53,8 +55,3 @@ class Finding:
         if reason := found.pop("doubted"):
             log.warning("%s; no power is raised until the grants that it may have forgotten have run out", reason)
         return cls(**found | {"counter": int(found["counter"]), "loss": found["loss"] or None})
-
-    @property
-    def replicas_to_wait_for(self) -> int:
-        """With the primary, a majority of the servers."""
-        return max((self.replicas + 1) // 2, int(self.replica_just_left))

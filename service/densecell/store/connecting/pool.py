@@ -133,6 +133,13 @@ class Link:
             raise reply
         return self._note(reply)
 
+    def replicas_to_wait_for(self) -> int:
+        """All that could be promoted. A majority is not enough, since the Sentinels may choose one of the others."""
+        if self.finding is None:
+            return 0
+        promotable = self.sentinels.promotable - {self.finding.run_id} if self.sentinels else ()
+        return max(self.finding.recent_replicas, len(promotable))
+
     def cut_all(self, but: object = None) -> None:
         self._cuts += 1
         for connection in list(self.connections):

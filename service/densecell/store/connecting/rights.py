@@ -1,4 +1,4 @@
-"""Whether the store's user may do all that densecell does. A script that is refused half way is not rolled back."""
+"""Whether the server and its user can do all that densecell does. A script that fails half way is not rolled back."""
 
 import json
 import re
@@ -7,6 +7,7 @@ from typing import Any
 
 from redis import exceptions
 
+from densecell.store.connecting.url import cluster_refusal
 from densecell.store.keys import Part, Shared, network_key
 from densecell.store.scripts import RESULT_PREFIX
 from densecell_client.errors import InvalidInputError
@@ -16,6 +17,16 @@ _SENT_DIRECTLY = (
     "EVALSHA WAIT PING MULTI EXEC TIME INFO SUBSCRIBE PUBLISH GET SET UNLINK INCR HGET HMGET HGETALL HLEN LREM "
     "SMEMBERS ZADD ZREM ZCOUNT ZRANGE ZRANGEBYLEX ZREMRANGEBYSCORE"
 )
+
+
+async def refuse_a_cluster(connection: Any) -> None:
+    try:
+        await connection.send_command("INFO", "cluster")
+        said = (await connection.read_response()).decode()
+    except exceptions.ResponseError as error:  # as for a database other than 0; missing rights are named next
+        said = str(error)
+    if "cluster_enabled:1" in said or "cluster mode" in said:
+        raise cluster_refusal()
 
 
 async def check_rights(connection: Any, check_source: str, sources: Iterable[str]) -> None:

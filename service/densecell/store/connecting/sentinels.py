@@ -6,6 +6,7 @@ choice. Hence, FENCE_S after a majority has named a new primary, no process pass
 """
 
 import asyncio
+import contextlib
 import math
 import time
 from collections import Counter
@@ -17,8 +18,21 @@ from densecell.store.connecting.url import Address
 
 FENCE_S = 2.0
 _TIMEOUT_S = 1.5
+_DOWN_PERIODS = 10  # Sentinel promotes no replica whose link has been down for more of them
 
 Place = tuple[str, int]
+
+
+def _promotable(replicas: list[list[bytes]]) -> set[str]:
+    """The run ids of those that a Sentinel would choose from, by its reply to `SENTINEL REPLICAS`."""
+    return {
+        replica[b"runid"].decode()
+        for replica in (dict(zip(words[::2], words[1::2], strict=True)) for words in replicas)
+        if replica[b"runid"]
+        and b"s_down" not in replica[b"flags"]
+        and int(replica.get(b"slave-priority", 1))
+        and int(replica.get(b"master-link-down-time", 0)) <= _DOWN_PERIODS * int(replica[b"down-after-milliseconds"])
+    }
 
 
 class _Sentinel:
@@ -26,12 +40,14 @@ class _Sentinel:
         self._service, self._name = address.service, f"{options['host']}:{options['port']}"
         self._connection = address.connection_class(**options, protocol=2, socket_timeout=None)
         self._turn = asyncio.Lock()
+        self.promotable: set[str] = set()
 
     async def vote(self) -> Place | exceptions.RedisError:
         try:
             async with asyncio.timeout(_TIMEOUT_S), self._turn:
-                await self._connection.send_command("SENTINEL", "GET-MASTER-ADDR-BY-NAME", self._service)
-                named = await self._connection.read_response()
+                named = await self._ask("GET-MASTER-ADDR-BY-NAME")
+                with contextlib.suppress(exceptions.ResponseError):  # without this right, the primary's count must do
+                    self.promotable = _promotable(await self._ask("REPLICAS"))
         except TimeoutError:
             return exceptions.ConnectionError(f"{self._name} does not answer")
         except exceptions.AuthenticationError:
@@ -45,6 +61,10 @@ class _Sentinel:
     async def close(self) -> None:
         await self._connection.disconnect(nowait=True)
 
+    async def _ask(self, question: str) -> Any:
+        await self._connection.send_command("SENTINEL", question, self._service)
+        return await self._connection.read_response()
+
 
 class Sentinels:
     def __init__(self, address: Address) -> None:
@@ -55,6 +75,11 @@ class Sentinels:
         self._votes: set[asyncio.Task[Place | exceptions.RedisError]] = set()
         self._refusal = exceptions.RedisError()
         self.silent: set[_Sentinel] = set()
+
+    @property
+    def promotable(self) -> set[str]:
+        """The run ids of the replicas that any Sentinel could promote, whether or not the primary knows of them."""
+        return {run_id for sentinel in self._all if sentinel not in self.silent for run_id in sentinel.promotable}
 
     async def primary(self, max_age_s: float = FENCE_S) -> Place:
         """As a majority named it when asked at most `max_age_s` before this call."""

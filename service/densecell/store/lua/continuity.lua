@@ -9,7 +9,8 @@ local LOSS_SHOWN_MS = 24 * 3600 * 1000
 local terms = cjson.decode(ARGV[2])
 local clock = redis.call('TIME')
 local now_ms = clock[1] * 1000 + math.floor(clock[2] / 1000)
-local info = redis.call('INFO', 'server') .. redis.call('INFO', 'replication') .. redis.call('INFO', 'persistence')
+local info = ''
+for _, part in ipairs({'server', 'replication', 'persistence', 'memory'}) do info = info .. redis.call('INFO', part) end
 
 local function fact(name) return string.match(info, '\n' .. name .. ':([^\r]*)') or '' end
 local function integer(number) return string.format('%.0f', number) end
@@ -18,6 +19,7 @@ local function noted(name) return redis.call('HGET', shared.continuity, name) en
 if fact('role') ~= 'master' then return {err = 'READONLY the server is a replica, and takes no writes'} end
 local format = tonumber(redis.call('GET', shared.format) or 0)
 if format > terms.format then return {err = 'NEWER ' .. format} end
+redis.pcall('HDEL', shared.continuity, '') -- as even_when_full() in lib/common.lua
 if format < terms.format then redis.call('SET', shared.format, terms.format) end -- older layouts are read as they are
 
 local run_id, history = fact('run_id'), fact('master_replid')
@@ -55,7 +57,7 @@ if loss then
 elseif vouched_for then
   redis.call('HDEL', shared.continuity, 'loss', 'lost_ms')
 end
-if promoted then redis.call('HDEL', shared.continuity, 'replicas', 'alone_since_ms') end
+if promoted then redis.call('HDEL', shared.continuity, 'replicas', 'recent_replicas', 'replica_left_ms') end
 if new_history or run_id ~= last_run_id then
   -- Last, so that a check that was refused half way is made again.
   local write = (moved or vouched_for) and redis.call or redis.pcall
@@ -64,19 +66,29 @@ end
 
 local replicas = 0
 for _ in string.gmatch(info, ',port=[1-9]%d*,state=online') do replicas = replicas + 1 end -- a backup has port 0
-local alone_since_ms = tonumber(noted('alone_since_ms') or 0)
-if replicas ~= tonumber(noted('replicas') or 0) then
-  alone_since_ms = replicas == 0 and now_ms or 0
-  redis.pcall('HSET', shared.continuity, 'replicas', replicas, 'alone_since_ms', integer(alone_since_ms))
+local last_replicas, recent_replicas = tonumber(noted('replicas') or 0), tonumber(noted('recent_replicas') or 0)
+if recent_replicas > 0 and math.abs(now_ms - noted('replica_left_ms')) >= REPLICA_GRACE_MS then
+  recent_replicas = 0
+  redis.pcall('HDEL', shared.continuity, 'recent_replicas', 'replica_left_ms')
 end
+if replicas < last_replicas then
+  recent_replicas = math.max(recent_replicas, last_replicas)
+  redis.pcall('HSET', shared.continuity, 'recent_replicas', recent_replicas, 'replica_left_ms', integer(now_ms))
+end
+if replicas ~= last_replicas then redis.pcall('HSET', shared.continuity, 'replicas', replicas) end
+
+local function bytes(name) return tonumber(fact(name)) or 0 end
+local counted_bytes = bytes('used_memory') - bytes('mem_not_counted_for_evict')
 
 return cjson.encode({
+  run_id = run_id,
   server = run_id .. (string.find(fact('master_replid2'), '[^0]') and history or ''),
   counter = integer(counter),
   doubted = reason or false,
   closed_ms = math.max(0, (noted('closed_until_ms') or 0) - now_ms),
   replicas = replicas,
-  replica_just_left = now_ms - alone_since_ms < REPLICA_GRACE_MS,
+  recent_replicas = math.max(recent_replicas, replicas),
+  memory_share = bytes('maxmemory') > 0 and counted_bytes / bytes('maxmemory') or 0,
   append_only = fact('aof_enabled') ~= '0',
   loss = now_ms - (noted('lost_ms') or 0) < LOSS_SHOWN_MS and noted('loss'),
 })

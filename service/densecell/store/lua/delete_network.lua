@@ -3,6 +3,7 @@
 
 recheck_asker(ARGV[2])
 if redis.call('HGET', key.state, 'settings') ~= ARGV[4] then return 0 end
+even_when_full()
 delete_network_keys()
 redis.call('ZREM', shared.networks, network)
 log_for_service(ARGV[3])

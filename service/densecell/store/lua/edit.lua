@@ -66,6 +66,7 @@ if terms.reshaped then check_new_shape(settings.subchannels) end
 check_staged(terms.configs)
 check_staged(terms.reports)
 if terms.dry_run or event == '' then return 1 end
+if #terms.removed > 0 and #terms.added == 0 and not terms.reports then even_when_full() end
 
 if created then
   redis.call('HSET', key.state, 'version', 0, 'oldest', 1, 'history_bytes', 0, 'spectra', 0, 'epoch', fresh_number())

@@ -11,6 +11,7 @@ local function log_alert(action, kind, detail, cells)
 end
 
 load_settings()
+even_when_full()
 local before, started, ended = cjson.decode(redis.call('HGET', key.state, 'alerts') or '{}'), {}, {}
 local now, changed = {}, false
 for _, alert in ipairs(cjson.decode(ARGV[2])) do

@@ -3,6 +3,7 @@
 -- uses: sums, ledger, shedding
 
 local settings = load_settings()
+even_when_full()
 open_ledger()
 if sweep() then return {} end
 
