@@ -1,14 +1,22 @@
 # Adds a Redis replica, three Sentinels, and two API replicas behind a proxy. To use it, put this line in .env:
 #   COMPOSE_FILE=docker-compose.yml:docker-compose.failover.yml
 
+# Docker forgets the name of a container that is stopped or off its network, and would pass the look-up on to other
+# servers. Sentinel waits for each look-up, and promotes nobody while it keeps stalling. With ndots set and no search
+# domain, Docker says at once that there is no such name.
+x-names: &names
+  dns: [127.0.0.1]
+  dns_opt: ["ndots:1"]
+  dns_search: ["."]
+
 x-service: &service
+  <<: *names
   restart: unless-stopped
   init: true
   read_only: true
   tmpfs: [/tmp]
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
-  dns: [127.0.0.1] # a stopped container's name then fails at once; a slow look-up would stall Sentinel
   logging:
     driver: json-file
     options: {max-size: 10m, max-file: "3"}
@@ -60,7 +68,7 @@ x-api: &api
 
 services:
   redis:
-    dns: [127.0.0.1]
+    <<: *names
     environment: {<<: *store-variables, STACK_NAME: redis}
     depends_on: &sentinels [sentinel-1, sentinel-2, sentinel-3]
 
@@ -98,6 +106,7 @@ services:
   api-2: *api
 
   # It passes TCP through, so TLS still ends at the API. A replica that loses the store is dropped within seconds.
+  # While none is ready, any that runs is used, so that metrics, reads and deletions get through to a full store.
   proxy:
     <<: *service
     image: ${DENSECELL_PROXY_IMAGE:-haproxy:3.0-alpine}
@@ -112,25 +121,30 @@ services:
         resolvers docker
           parse-resolv-conf
           hold valid 1s
-        listen api
-          bind :8000
+        defaults
           balance leastconn
           timeout connect 1s
           timeout client 330s
           timeout server 330s
           timeout check 2s
           option redispatch 1
+        listen api
+          bind :8000
+          use_backend running if { nbsrv(api) eq 0 }
           option httpchk GET /readyz
           default-server check inter 1s fall 3 rise 1 on-marked-down shutdown-sessions
           default-server resolvers docker init-addr libc,none $${STACK_TLS_CERT:+check-ssl verify none}
           server api-1 api-1:8000
           server api-2 api-2:8000
+        backend running
+          default-server check inter 1s fall 3 rise 1 on-marked-down shutdown-sessions
+          default-server resolvers docker init-addr libc,none
+          server api-1 api-1:8000
+          server api-2 api-2:8000
         listen health
           mode http
           bind 127.0.0.1:8001
-          timeout connect 1s
           timeout client 5s
-          timeout server 5s
           monitor-uri /
           monitor fail if { nbsrv(api) eq 0 }
         END
@@ -144,7 +158,7 @@ services:
     stop_signal: SIGTERM
 
   worker:
-    dns: [127.0.0.1]
+    <<: *names
     environment: *redis-url
 
   fleet:
