@@ -4,6 +4,7 @@ import argparse
 import asyncio
 import contextlib
 import importlib
+import importlib.metadata
 import logging
 import os
 import shlex
@@ -14,9 +15,10 @@ from pathlib import Path
 from typing import NoReturn, cast
 
 from densecell_client.agent.loops import DEFAULT_REPORT_INTERVAL_S, DEFAULT_WINDOW, Agent
-from densecell_client.agent.trouble import log, one_line
+from densecell_client.agent.trouble import log
 from densecell_client.client import Client
 from densecell_client.errors import DensecellError, InvalidInputError
+from densecell_client.messages.fields import one_line
 from densecell_client.radio import Radio
 
 _TOKEN_VARIABLE = "DENSECELL_CELL_TOKEN"
@@ -35,6 +37,13 @@ class _Parser(argparse.ArgumentParser):
         self.add_argument(f"--{flag}", type=kind, default=value, required=needed and value is None, help=text)
 
 
+def _version() -> str:
+    for distribution in ("densecell-client", "densecell"):  # both ship this package
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            return importlib.metadata.version(distribution)
+    return "(not installed)"
+
+
 def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     parser = _Parser(
         prog="densecell-agent",
@@ -43,6 +52,7 @@ def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
         "such as DENSECELL_REPORT_INTERVAL_S.",
         allow_abbrev=False,
     )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {_version()}", help="show the version")
     parser.option("url", "the controller's address", needed=True)
     parser.option("network", "the network's id", needed=True)
     parser.option("cell", "this cell's id", needed=True)

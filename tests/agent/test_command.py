@@ -8,6 +8,7 @@ import ssl
 import subprocess
 import sys
 import sysconfig
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -66,6 +67,12 @@ async def test_https_needs_the_right_ca(tmp_path):
         assert controller.heartbeats == []
         async with agent_process(controller, tmp_path, CA_FILE=str(tmp_path / "ca.pem")):
             await until(lambda: on_air(tmp_path, "lobby") == [10] * 4, START_S)
+
+
+def test_version_needs_no_other_option(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["--version"])
+    assert capsys.readouterr().out == f"densecell-agent {version('densecell')}\n"
 
 
 def test_importing_the_agent_loads_nothing_of_the_service():

@@ -4,13 +4,14 @@ import asyncio
 import contextlib
 import math
 import random
+import time
 from collections.abc import Callable, Mapping
 from typing import NoReturn
 
 from densecell_client.agent.clock import now_s
 from densecell_client.agent.station import Station, is_conflict
-from densecell_client.agent.transmitter import Lease
-from densecell_client.agent.trouble import Backoff, Trouble, log
+from densecell_client.agent.transmitter import Lease, RadioError
+from densecell_client.agent.trouble import Backoff, log
 from densecell_client.cell_calls import AgentRun
 from densecell_client.client import Client
 from densecell_client.errors import DensecellError, RefusedError, UnreachableError
@@ -21,6 +22,7 @@ _MAX_WAIT_S = 25.0  # under the idle timeout of common proxies
 _MIN_PATIENCE_S = 1.0  # a busy controller is not helped by cells that hang up and ask again
 _MIN_RENEWAL_S = 0.25  # in case the controller does not hold a heartbeat
 _RIVAL_RETRY_S = 0.8, 1.2
+_OLD_CONTROLLER_S = 300.0
 _MIN_POWER_DBM, _MAX_POWER_DBM = -400, 70
 
 
@@ -30,6 +32,7 @@ def _check(grant: Grant) -> None:
         raise UnreachableError("ignored a grant whose lists differ in length")
     powers_dbm = [*filter(None, grant.uplink_dbm), *filter(None, grant.downlink_dbm)]
     rest = sum(filter(None, grant.interference_dbm), grant.lease_s + grant.held_s + (grant.min_subchannel_dbm or 0))
+    rest += grant.macro_room_db
     in_range = 0 <= grant.grant <= MAX_GRANT and max(powers_dbm, default=0) <= _MAX_POWER_DBM
     if not (in_range and math.isfinite(sum(powers_dbm, rest))):
         raise UnreachableError("ignored a grant with impossible numbers")
@@ -40,16 +43,18 @@ class Heartbeats:
         self.applied = applied  # outlives its lease: the promise never to go back still stands
         self._client, self._run, self._station = client, run, station
         self._may_hold_the_cell = self._had_lease = False
+        self._takes_troubles_s = -math.inf  # when to try them again on a controller of an earlier release
 
     async def forever(self, report_now: Callable[[], None]) -> NoReturn:
         station, backoff, was_cut_off = self._station, Backoff(), False
-        trouble = Trouble(station.cell, "heartbeat")
+        trouble = station.troubles.about("heartbeat")
         while True:
             try:
                 if not await self._renew(report_now, was_cut_off):
                     continue
             except DensecellError as error:
-                retry_after_s, lease = station.failed(error, trouble), station.transmitter.lease
+                retry_after_s = None if isinstance(error, RadioError) else station.failed(error, trouble)
+                lease = station.transmitter.lease
                 pause_s = backoff.next_pause_s(retry_after_s, lease.remaining_s if lease else math.inf)
                 was_cut_off = True
                 await asyncio.sleep(random.uniform(*_RIVAL_RETRY_S) if is_conflict(error, "agent") else pause_s)
@@ -66,8 +71,16 @@ class Heartbeats:
 
     async def _send(self, wait_s: float, fields: Mapping[str, object]) -> Lease:
         run, sent_s, applied = self._run, now_s(), None if self.applied is None else self.applied.grant
-        run.heartbeat_fields, self._may_hold_the_cell = fields, True
-        grant = await self._client.heartbeat(run.network, run.cell, applied, wait_s)
+        troubles = self._station.trouble_fields()
+        troubles = troubles if sent_s > self._takes_troubles_s and "leaving" not in fields else {}
+        run.heartbeat_fields, self._may_hold_the_cell = {**fields, **troubles}, True
+        try:
+            grant = await self._client.heartbeat(run.network, run.cell, applied, wait_s)
+        except RefusedError as error:
+            if not troubles or error.status != 422:
+                raise
+            self._takes_troubles_s = now_s() + _OLD_CONTROLLER_S  # telling of a trouble must not cost the lease
+            return await self._send(wait_s, fields)
         _check(grant)
         return Lease(grant, min(sent_s + max(grant.held_s, 0), now_s()))
 
@@ -99,7 +112,8 @@ class Heartbeats:
             return 0.0
         if station.rounds.guards and station.booked.rose_since(current.start_s):
             return 0.0  # a fresh lease lets the schedule use the higher gain
-        return max(0.0, min(current.grant.lease_s / 3, current.remaining_s / 2, _MAX_WAIT_S))
+        all_clear_s = max(station.troubles.next_end_s() - time.monotonic(), _MIN_RENEWAL_S)
+        return max(0.0, min(current.grant.lease_s / 3, current.remaining_s / 2, all_clear_s, _MAX_WAIT_S))
 
     async def _renew(self, report_now: Callable[[], None], was_cut_off: bool) -> bool:
         """False if the heartbeat was given up for one that is not held."""

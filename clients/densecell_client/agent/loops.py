@@ -1,6 +1,7 @@
 """One small base station: measure, report, heartbeat, schedule, apply."""
 
 import asyncio
+import contextlib
 import contextvars
 import math
 import re
@@ -14,6 +15,7 @@ from densecell_client.agent.reporter import Reporter
 from densecell_client.agent.reporter import Statistic as Statistic
 from densecell_client.agent.station import Station
 from densecell_client.agent.transmitter import RadioError, Transmitter
+from densecell_client.agent.trouble import Troubles
 from densecell_client.cell_calls import AgentRun, agent_run
 from densecell_client.client import Client
 from densecell_client.errors import DensecellError, InvalidInputError
@@ -34,6 +36,16 @@ async def _cancel(tasks: Sequence[asyncio.Task[object]], is_done: Callable[[], b
     # Again and again, since an HTTP library can swallow a cancellation while it connects.
     while ([task for task in tasks if task.cancel()] or not is_done()) and time.monotonic() < give_up_s:
         await asyncio.sleep(0.02)
+
+
+def _from_any_thread(callback: Callable[[], None]) -> Callable[[], None]:
+    loop = asyncio.get_running_loop()
+
+    def call() -> None:
+        with contextlib.suppress(RuntimeError):  # a radio that is slow to turn off can outlast the loop
+            loop.call_soon_threadsafe(callback)
+
+    return call
 
 
 def _check_settings(ids: dict[str, str], intervals_s: dict[str, float], window: int, statistic: str) -> None:
@@ -85,7 +97,8 @@ class Agent:
         self._client, self._network, self._cell, self._radio = client, network, cell, radio
         self._report_interval_s, self._measure_interval_s = report_interval_s, measure_interval_s
         self._window, self._statistic, self._user_groups = window, statistic, user_groups
-        self._transmitter = Transmitter(radio, cell)
+        self._troubles = Troubles(cell)
+        self._transmitter = Transmitter(radio, self._troubles)
         self._applied: Grant | None = None
         self._running = False
 
@@ -106,12 +119,12 @@ class Agent:
         run, context = AgentRun(self._network, self._cell), contextvars.copy_context()
         context.run(agent_run.set, run)
         rounds = Rounds(picks_users=self._statistic != "shared")
-        station = Station(self._cell, self._transmitter, rounds, self._measure_interval_s)
+        station = Station(self._cell, self._transmitter, self._troubles, rounds, self._measure_interval_s)
         demand = Demand(self._measure_interval_s)
         reporter = Reporter(station, self._radio, self._window, self._statistic, demand, self._user_groups)
         heartbeats = Heartbeats(self._client, run, station, self._applied)
-        loop = asyncio.get_running_loop()
-        self._transmitter.on_expiry = lambda: loop.call_soon_threadsafe(station.renew_now.ask)
+        self._transmitter.on_expiry = _from_any_thread(station.renew_now.ask)
+        self._troubles.on_change = _from_any_thread(station.tell_any_news)
         self._transmitter.stop()  # an earlier process may have left it on
         loops = [
             asyncio.create_task(work, context=context.copy())

@@ -14,8 +14,8 @@ from densecell_client.agent.demand import Demand
 from densecell_client.agent.station import Interruption, Station, is_conflict
 from densecell_client.agent.statistics import Window
 from densecell_client.agent.threads import workers
-from densecell_client.agent.transmitter import call_radio
-from densecell_client.agent.trouble import Backoff, Trouble
+from densecell_client.agent.transmitter import RadioError, call_radio
+from densecell_client.agent.trouble import Backoff
 from densecell_client.channels import Channels, read_measurement
 from densecell_client.errors import DensecellError, RefusedError
 from densecell_client.messages.requests import Report
@@ -24,6 +24,7 @@ from densecell_client.radio import Radio
 Statistic = Literal["mean", "scheduled", "shared"]
 
 _NOT_WORTH_REPEATING = (400, 413, 422)
+_STUCK_S = 5.0  # past the time when the next measurement was due
 
 
 class Reporter:
@@ -36,7 +37,7 @@ class Reporter:
         self._due = asyncio.Event()
         self._measure_now, self._retry_now = Interruption(), Interruption()
         self._had_users, self._fair = True, False
-        self._gaps = Trouble(station.cell, "the measurement")
+        self._gaps = station.troubles.about("the measurement")
 
     def report_now(self) -> None:
         """After an outage, in which the controller may have dropped the cell from its plans."""
@@ -81,13 +82,19 @@ class Reporter:
 
     async def measure_forever(self, interval_s: float, report_interval_s: float) -> NoReturn:
         station, backoff, next_report_s = self._station, Backoff(), -math.inf
-        trouble = Trouble(station.cell, "measuring")
+        trouble, loop = station.troubles.about("measuring"), asyncio.get_running_loop()
         while True:
             started_s = time.monotonic()
+            stuck = loop.call_later(
+                interval_s + _STUCK_S, lambda: trouble.note("the radio's measure() has not returned", kind="radio")
+            )
             try:
-                channels = await workers.call(self._measure)
+                try:
+                    channels = await workers.call(self._measure)
+                finally:
+                    stuck.cancel()
             except DensecellError as error:
-                station.failed(error, trouble)
+                station.failed(error, trouble, "radio" if isinstance(error, RadioError) else "report")
                 await asyncio.sleep(min(backoff.next_pause_s(), interval_s))
                 continue
             was_stale, self._measure_now.asked = station.is_stale, False
@@ -95,7 +102,7 @@ class Reporter:
             trouble.over()
             backoff.reset()
             station.schedule_due.set()
-            if was_stale or station.is_held_off or started_s >= next_report_s - interval_s / 2:
+            if was_stale or station.has_outgrown_its_grant or started_s >= next_report_s - interval_s / 2:
                 next_report_s = started_s + report_interval_s
                 self._due.set()
             await self._measure_now.sleep(started_s + interval_s - time.monotonic())
@@ -119,11 +126,11 @@ class Reporter:
         await send(report)
         was_unsure = station.booked.unsure
         station.booked.acknowledged(now_s())
-        if (was_unsure and station.rounds.guards) or station.is_held_off:
+        if (was_unsure and station.rounds.guards) or station.has_outgrown_its_grant:
             station.renew_now.ask()  # the grant in hand was checked at a gain that we do not know
 
     async def report_forever(self, send: Callable[[Report], Awaitable[None]]) -> NoReturn:
-        trouble, backoff = Trouble(self._station.cell, "reporting"), Backoff()
+        trouble, backoff = self._station.troubles.about("reporting"), Backoff()
         while True:
             await self._due.wait()
             self._due.clear()
@@ -133,9 +140,10 @@ class Reporter:
             try:
                 await self._report(send)
             except DensecellError as error:
-                pause_s = backoff.next_pause_s(self._station.failed(error, trouble))
                 status = error.status if isinstance(error, RefusedError) else None
                 is_outage = status is None or status >= 500 or is_conflict(error, "agent")
+                is_at_fault = status in (*_NOT_WORTH_REPEATING, 409) and not is_outage
+                pause_s = backoff.next_pause_s(self._station.failed(error, trouble, "report" if is_at_fault else None))
                 await (self._retry_now.sleep if is_outage else asyncio.sleep)(pause_s)
                 if status not in _NOT_WORTH_REPEATING:
                     self._due.set()

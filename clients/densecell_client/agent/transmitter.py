@@ -9,14 +9,14 @@ from typing import TypeVar
 
 from densecell_client.agent.clock import now_s, suspended_s
 from densecell_client.agent.threads import alarms, workers
-from densecell_client.agent.trouble import Trouble
+from densecell_client.agent.trouble import Troubles
 from densecell_client.errors import DensecellError
 from densecell_client.messages.replies import Grant
 from densecell_client.radio import Radio, Schedule
 
 _T = TypeVar("_T")
 _EARLY_SHARE, _MAX_EARLY_S = 0.1, 1.0  # off this long before the lease ends, since going off takes time too
-_OFF_RETRY_S = 0.1
+_OFF_RETRY_S, _OFF_STUCK_S = 0.1, 5.0
 _OFF_PATIENCE_S = 1.0  # how long a schedule waits for an `off` that is still under way
 
 
@@ -57,11 +57,11 @@ class Lease:
 class Transmitter:
     """The only caller of a radio's `apply` and `off`. Safe to use from any thread."""
 
-    def __init__(self, radio: Radio, cell: str) -> None:
+    def __init__(self, radio: Radio, troubles: Troubles) -> None:
         self.lease: Lease | None = None  # what the radio runs on now
         self.on_expiry: Callable[[], object] = lambda: None  # called from any thread
         self._radio = radio
-        self._off_trouble, self._lease_trouble = Trouble(cell, "turning off"), Trouble(cell, "the lease")
+        self._off_trouble, self._lease_trouble = troubles.about("turning off"), troubles.about("the lease")
         self._state = threading.Condition()
         self._off_at_s = math.inf
         self._stops = 0  # a schedule that was asked for before the latest stop must not stay on
@@ -95,21 +95,37 @@ class Transmitter:
             await workers.call(lambda: self._apply(lease, schedule, stops))
         self._lease_trouble.over()
 
+    def _call_off(self) -> None:
+        alarms.set(self._off_is_stuck, now_s() + _OFF_STUCK_S)
+        try:
+            call_radio("off", self._radio.off)
+        finally:
+            alarms.clear(self._off_is_stuck)
+
+    def _off_is_stuck(self) -> None:
+        def note() -> None:  # logging can block
+            self._off_trouble.note("the radio's off() has not returned; it may still be transmitting", kind="off")
+            if not self._turning_off:  # it has, meanwhile
+                self._off_trouble.over()
+
+        workers.submit(note)
+
     def _turn_off(self) -> None:
         while True:
             stops = self._stops
             try:
-                call_radio("off", self._radio.off)
+                self._call_off()
             except RadioError as error:
-                self._off_trouble.note(f"{error}; it may still be transmitting, trying again", error.__cause__)
+                problem = f"{error}; it may still be transmitting, trying again"
+                self._off_trouble.note(problem, error.__cause__, kind="off")
                 time.sleep(_OFF_RETRY_S)
                 continue
-            self._off_trouble.over()
             with self._state:
                 if stops == self._stops:  # else a late `apply` may have landed meanwhile
                     self._turning_off = False
                     self._state.notify_all()
-                    return
+                    break
+        self._off_trouble.over()
 
     def _arm(self, at_s: float) -> None:
         self._off_at_s = at_s

@@ -20,6 +20,7 @@ MAX_USER_GROUPS = 16
 MAX_GROUP_NEIGHBORS = 8
 MAX_RATE_BPS = 1e15
 MAX_CORRECTION_DB = 20  # the furthest under its limit that the macro's reports can push a subchannel
+MAX_TROUBLE_CHARACTERS = 400
 MAX_GRANT = 2**52  # leaves room to count on in a double, which is all that JavaScript and Lua have
 
 
@@ -51,6 +52,11 @@ def _refuse_linear_power(spectrum_dbm: float | list[float | None] | None) -> flo
     return spectrum_dbm
 
 
+def one_line(text: object) -> str:
+    """Text from another machine or a driver cannot forge log lines or steer a terminal."""
+    return "".join(character if character.isprintable() else " " for character in str(text))
+
+
 def _drop_point_zero(value: object) -> object:
     value = value if isinstance(value, int | float | list | dict) else plain(value)
     return int(value) if isinstance(value, float) and value.is_integer() else value
@@ -69,6 +75,7 @@ ANY_VALUE, ANY_ORDER = FromPython(plain), FromPython(unordered)
 
 Flag = Annotated[bool, ANY_VALUE]
 Id = Annotated[str, Field(pattern=ID_PATTERN)]
+TroubleText = Annotated[str, Field(min_length=1, max_length=MAX_TROUBLE_CHARACTERS), AfterValidator(one_line)]
 BudgetDbm = Annotated[float, Field(ge=-100, le=70)]
 RateBps = Annotated[float, Field(ge=0, le=MAX_RATE_BPS)]
 PositionM = Annotated[float, Field(ge=-1e8, le=1e8)]

@@ -134,8 +134,15 @@ class Grant(Reply):
     downlink_shape: str = Field("free", description="The cell's. A schedule must keep it.")
     min_subchannel_dbm: float | None = Field(None, description="The cell's. A power lowered under it is off.")
     always_on: bool = Field(False, description="The cell's. A schedule keeps some downlink on, users or none.")
+    wideband_control: bool = Field(False, description="The cell's. Its control channels count at the macro too.")
     subchannel_hz: float | None = Field(None, description="The network's.")
+    noise_dbm_per_hz: float | None = Field(None, description="The network's.")
     wants_user_groups: bool = Field(False, description="The network's solver reads a report's `user_groups`.")
+    macro_room_db: float = Field(
+        0.0,
+        description="How far all cells' macro gains could rise just now, within the limit; 250 for no limit. It is not "
+        "reserved. Given only to an agent with an id, whose cell has `min_subchannel_dbm`.",
+    )
     held_s: float = Field(
         0.0, description="How long the controller held this heartbeat. The lease runs that much longer from the send."
     )
@@ -197,7 +204,10 @@ class Status(Reply):
     reserved_headroom_db: float | None = Field(description="On the fullest subchannel; negative is over the limit.")
     workers: int = Field(description="Planners that are alive. With none, no plan is made.")
     alerts: list[Alert] = Field(default=[], description="Empty when all is well.")
-    offline_cells: list[str] = Field(default=[], description="Enabled cells that have had a lease and have none now.")
+    offline_cells: list[str] = Field(
+        default=[],
+        description="Enabled cells that have had a lease and have none now, or say that they are off the air.",
+    )
     unguarded_cells: list[str] = Field(
         default=[], description="They have an uplink and users, but do not know their users' gains to the macro."
     )

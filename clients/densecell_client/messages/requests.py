@@ -36,6 +36,7 @@ from densecell_client.messages.fields import (
     PositionM,
     RateBps,
     Request,
+    TroubleText,
     optional,
 )
 
@@ -43,6 +44,7 @@ SolverName = Literal["wadpa", "dual", "joint"]
 ObjectiveName = Literal["sum_rate", "proportional_fair"]
 LinkModelName = Literal["shannon", "lte", "nr"]
 DownlinkShape = Literal["free", "masked", "block", "carrier"]
+TroubleKind = Literal["off", "radio", "report", "readings"]
 _IDS_ONLY: dict[str, JsonValue] = {"additionalProperties": False}  # pydantic's schema would let other keys pass
 
 
@@ -334,6 +336,12 @@ class Heartbeat(Request):
         description="The powers of `applied_grant`, while it is live. Send both lists after a 409 that asks.",
     )
     applied_downlink_dbm: AppliedPowersDbm | None = None
+    troubles: dict[TroubleKind, TroubleText] = Field(
+        default={},
+        description="What is wrong at the cell, for alerts to quote until a heartbeat leaves it out. off: the radio "
+        "will not turn off. radio: it fails otherwise. report: no usable report can be made. readings: some are bad.",
+    )
+    off_air: bool = Field(False, description="With `troubles`: the cell is not sending what it is granted.")
 
 
 class WhatIf(Request):

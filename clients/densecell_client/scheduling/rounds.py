@@ -4,20 +4,15 @@ import dataclasses
 
 import numpy as np
 
-from densecell_client.channels import Channels, to_db, to_linear
+from densecell_client.channels import Channels, to_db
 from densecell_client.messages.fields import PowersDbm
 from densecell_client.messages.replies import Grant
 from densecell_client.radio import Schedule, UserId
 from densecell_client.scheduling.assignment import Floats, Ints
+from densecell_client.scheduling.guard import falls_under_least, guarded_mw, least_power_mw, milliwatts
 from densecell_client.scheduling.links import LINK_MODELS, SHANNON
 from densecell_client.scheduling.scheduler import NOBODY, Allocation, Terms, schedule
 from densecell_client.scheduling.shapes import lowered
-
-_ROUNDING_DB = 1e-8  # a cut goes this much further, for the trip through milliwatts and back
-
-
-def milliwatts(powers_dbm: PowersDbm) -> Floats:
-    return to_linear(np.array([-np.inf if power is None else power for power in powers_dbm]))
 
 
 def _used_dbm(grant: Grant, granted_dbm: PowersDbm, used_mw: Floats) -> tuple[float | None, ...]:
@@ -40,31 +35,9 @@ def _terms(grant: Grant) -> Terms:
         link_model=LINK_MODELS.get(grant.link_model, SHANNON),
         fair=grant.objective == "proportional_fair",
         downlink_shape=grant.downlink_shape,
-        least_mw=0.0 if grant.min_subchannel_dbm is None else float(milliwatts([grant.min_subchannel_dbm])[0]),
+        least_mw=least_power_mw(grant),
         always_on=grant.always_on,
     )
-
-
-def _allowed_share(true_gain_db: Floats, booked_gain_db: Floats) -> Floats | float:
-    """Of a granted power, so that it puts no more on the macro than the controller has booked for it."""
-    excess_db = true_gain_db - booked_gain_db
-    if not (is_over := excess_db > 0).any():
-        return 1.0
-    return to_linear(np.where(is_over, -excess_db - _ROUNDING_DB, 0))
-
-
-def _guarded_mw(channels: Channels, grant: Grant, booked_gain_db: Floats | None) -> tuple[Floats, Floats]:
-    """The most that may be sent up, as [user, subchannel] or [subchannel], and down."""
-    up_mw, down_mw = milliwatts(grant.uplink_dbm), milliwatts(grant.downlink_dbm)
-    if channels.user_macro_gain_db is None or booked_gain_db is None:
-        return up_mw, down_mw
-    share, least_mw = _allowed_share(channels.macro_gain_db, booked_gain_db), _terms(grant).least_mw
-    sent_mw = lowered(grant.downlink_shape, down_mw, down_mw * share, least_mw)
-    if grant.always_on and not sent_mw.any():  # the uplink's part of the booking may keep it at its least power
-        borrows = (down_mw * share < least_mw) & ((up_mw + down_mw) * share >= least_mw)
-        sent_mw = lowered(grant.downlink_shape, down_mw, np.where(borrows, least_mw, down_mw * share), least_mw)
-        up_mw = np.where(borrows & (sent_mw > 0), 0, up_mw)
-    return up_mw * _allowed_share(channels.user_macro_gain_db, booked_gain_db), sent_mw
 
 
 def _user_noise_mw(measured_mw: Floats, expected_then_mw: Floats, expected_mw: Floats) -> Floats:
@@ -79,7 +52,7 @@ def _for_any_user(channels: Channels, grant: Grant, up_mw: Floats, down_mw: Floa
     up_mw = np.atleast_2d(up_mw).min(axis=0) if channels.user_ids else np.zeros_like(down_mw)
     return Schedule(
         users=(None,) * len(down_mw),
-        uplink_dbm=_used_dbm(grant, grant.uplink_dbm, up_mw * (up_mw >= _terms(grant).least_mw)),
+        uplink_dbm=_used_dbm(grant, grant.uplink_dbm, up_mw * (up_mw >= least_power_mw(grant))),
         downlink_dbm=_used_dbm(grant, grant.downlink_dbm, down_mw),
         deadline_s=0,
     )
@@ -115,18 +88,13 @@ class Rounds:
         """The radio no longer runs on the last schedule."""
         self._sent_dbm = []
 
-    def is_held_off(self, grant: Grant, booked_gain_db: Floats | None) -> bool:
-        """Whether the guard leaves an always_on cell no downlink until the controller knows its macro gain."""
-        if (
-            self._channels is None
-            or not grant.always_on
-            or not self.fits(grant)
-            or self._is_blind(grant, booked_gain_db)
-        ):
+    def has_outgrown(self, grant: Grant, booked_gain_db: Floats | None) -> bool:
+        """Whether its macro gain has risen so far that the booking no longer holds the downlink at its least power."""
+        if self._channels is None or not self.guards or booked_gain_db is None or grant.min_subchannel_dbm is None:
             return False
-        return bool(
-            milliwatts(grant.downlink_dbm).any() and not _guarded_mw(self._channels, grant, booked_gain_db)[1].any()
-        )
+        if not self.fits(grant) or self._is_blind(grant, booked_gain_db):
+            return False
+        return falls_under_least(self._channels, grant, booked_gain_db)
 
     def forget_user_macro_gains(self) -> None:
         """They are too old to rely on, so no user sends until the next measurement."""
@@ -161,7 +129,7 @@ class Rounds:
         idle = (None,) * len(grant.downlink_dbm)
         down_dbm: tuple[float | None, ...] = idle
         if grant.always_on and len(self._sent_dbm) == len(idle):
-            granted_mw, least_mw = milliwatts(grant.downlink_dbm), _terms(grant).least_mw
+            granted_mw, least_mw = milliwatts(grant.downlink_dbm), least_power_mw(grant)
             kept_mw = lowered(grant.downlink_shape, granted_mw, milliwatts(self._sent_dbm), least_mw)
             down_dbm = _used_dbm(grant, grant.downlink_dbm, kept_mw)
         return Schedule(users=idle, uplink_dbm=idle, downlink_dbm=down_dbm, deadline_s=0)
@@ -174,7 +142,7 @@ class Rounds:
         if channels is None or is_needless or not self.fits(grant) or self._is_blind(grant, booked_gain_db):
             self._latest, self.is_provisional = None, False
             return None, self._idle(grant)
-        up_mw, down_mw = _guarded_mw(channels, grant, booked_gain_db)
+        up_mw, down_mw = guarded_mw(channels, grant, booked_gain_db)
         granted = grant.uplink_dbm, grant.downlink_dbm, grant.interference_dbm, grant.subchannel_hz, _terms(grant)
         inputs = granted, up_mw.tobytes(), down_mw.tobytes()
         if self._latest is None or self._latest[0] != inputs or (self.is_provisional and not in_passing):

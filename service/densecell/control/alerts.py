@@ -14,6 +14,7 @@ KINDS = (
     "macro_cuts_not_helping",
     "macro_gain_rose",
     "macro_silent",
+    "radio_stuck_on",
     "duplicate_agent",
     "raises_paused",
     "books_mended",
@@ -27,14 +28,24 @@ KINDS = (
     "planning_failed",
     "plan_over_limit",
     "always_on_cells_off",
+    "radio_failing",
     "cells_offline",
+    "reports_refused",
     "reports_stopped",
     "cell_flapping",
     "implausible_report",
+    "bad_readings",
     "unknown_neighbor",
 )
 _CUTS_TAKE_S = 10  # for the macro to hear a cut, and a second one if the first fell short
 _MENDED_SHOWN_S = 600
+_OF_TROUBLE = {  # by the kind that a heartbeat names
+    "off": ("radio_stuck_on", "These cells' radios will not turn off, and may send with no grant. Cut their power."),
+    "radio": ("radio_failing", "These cells' radios are failing. Check them, or disable the cells."),
+    "report": ("reports_refused", "These cells can make no usable report. Correct what their radios measure."),
+    "readings": ("bad_readings", "These cells' radios give readings that cannot be right. Correct what they measure."),
+}
+_QUOTED_TEXTS, _NAMED_CELLS = 3, 3
 
 
 def _alert(kind: str, detail: str, cells: list[str] | None = None) -> Alert:
@@ -147,7 +158,26 @@ def _of_the_cells(facts: Facts) -> Iterator[Alert]:
         )
 
 
+def _quoted(texts: dict[str, str]) -> str:
+    """What most cells say comes first."""
+    by_text: dict[str, list[str]] = {}
+    for cell, text in texts.items():
+        by_text.setdefault(text, []).append(cell)
+    ranked, quotes = sorted(by_text.items(), key=lambda item: -len(item[1])), []
+    for text, cells in ranked[:_QUOTED_TEXTS]:
+        more = f" and {len(cells) - _NAMED_CELLS:,} more" if len(cells) > _NAMED_CELLS else ""
+        quotes.append(f'From {", ".join(cells[:_NAMED_CELLS])}{more}: "{text}".')
+    return " ".join(quotes + ["The others' agents log theirs."] * (len(ranked) > _QUOTED_TEXTS))
+
+
+def _of_the_agents(facts: Facts) -> Iterator[Alert]:
+    for told, (kind, advice) in _OF_TROUBLE.items():
+        if texts := facts.troubles.get(told):
+            yield _alert(kind, f"{advice} {_quoted(texts)}", list(texts))
+
+
 def network_alerts(facts: Facts, macro: MacroState, workers: int, store_troubles: list[tuple[str, str]]) -> list[Alert]:
     found = [*_of_the_macro(facts, macro), *_of_the_service(facts, workers), *_of_the_cells(facts), *facts.findings]
+    found += _of_the_agents(facts)
     found += [_alert(kind, f"{detail[0].upper()}{detail[1:]}.") for kind, detail in store_troubles]
     return sorted(found, key=lambda alert: KINDS.index(alert.kind) if alert.kind in KINDS else len(KINDS))

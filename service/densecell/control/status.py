@@ -31,7 +31,7 @@ async def status_from(store: Store, facts: Facts) -> Status:
         reserved_headroom_db=macro.reserved_headroom_db,
         workers=workers,
         alerts=network_alerts(facts, macro, workers, await store_troubles(store)),
-        offline_cells=facts.lapsed,
+        offline_cells=sorted({*facts.lapsed, *facts.off_air}),
         unguarded_cells=facts.unguarded,
         on_air_bps=None if plan is None else facts.on_air_bps,
         macro_verdict=macro.verdict,

@@ -50,6 +50,7 @@ class Part(StrEnum):
     LEASES = "leases"  # cell -> end of its last lease
     FLAPPING = "flapping"  # cell -> until when it keeps its place in plans, stale or not
     FLAGS = "flags"  # "kind cell" -> until when an alert names the cell
+    TROUBLES = "troubles"  # cell -> 1 if it is off the air or else 0, then JSON: what its agent says is wrong
     ANSWERING = "answering"  # while the books are over the limit: cell -> when it last had taken its cut
     SILENT = "silent"  # set of cells that break the limit by themselves, and have had no grant since
     UNAUDITED = "unaudited"  # sorted set of the cells that the audit has yet to visit

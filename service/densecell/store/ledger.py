@@ -34,7 +34,7 @@ def _read_terms(terms: bytes) -> dict[str, Any]:
     return dict(zip(names, terms.decode().split(), strict=False))
 
 
-def read_grant(described: list[Any], held_s: float = 0.0) -> Grant:
+def read_grant(described: list[Any], held_s: float = 0.0, macro_room_db: float = 0.0) -> Grant:
     number, version, lease_s, settled, powers, interference, terms = described
     dbm, width = unpack_dbm(powers + interference), len(interference) // 8
     return Grant(
@@ -46,6 +46,7 @@ def read_grant(described: list[Any], held_s: float = 0.0) -> Grant:
         interference_dbm=dbm[2 * width :],
         settled=bool(settled),
         held_s=held_s,
+        macro_room_db=macro_room_db,
         **_read_terms(terms),
     )
 
@@ -72,12 +73,13 @@ async def heartbeat(
     up_dbm, down_dbm = asked.applied_uplink_dbm, asked.applied_downlink_dbm
     powers = pack_mw(up_dbm + down_dbm) if up_dbm and down_dbm else b""
     how = "leave" if asked.leaving else patience
+    troubles = f"{asked.off_air:d}{json.dumps(asked.troubles, ensure_ascii=False)}" if asked.troubles else ""
     while True:
         kind, *parts = await store.run(
-            "heartbeat", network, cell, digest, asked.applied_grant or 0, how, asked.agent or "", powers
+            "heartbeat", network, cell, digest, asked.applied_grant or 0, how, asked.agent or "", powers, troubles
         )
         if kind == b"grant":
-            return read_grant(parts[0], held_s)
+            return read_grant(parts[0], held_s, float(parts[1]))
         if kind == b"hold":
             return Hold(bool(parts[0]), float(parts[1]), parts[2] / 1000)
 

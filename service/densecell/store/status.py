@@ -1,5 +1,6 @@
 """What the store knows of a network's state, read in one step."""
 
+import json
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,6 +30,8 @@ class Facts:
     unsettled: list[str]
     leased: list[str]
     lapsed: list[str]
+    off_air: list[str]  # by their agents' word
+    troubles: dict[str, dict[str, str]]  # by kind and cell: what agents that hold a lease say is wrong
     unguarded: list[str]
     flapping: list[str]
     left_off: list[str]  # always_on, and the latest plan gives them no downlink
@@ -44,6 +47,15 @@ class Facts:
     mended_ms: int
     doubt_until_ms: int
     doubt_reason: str
+
+
+def _troubles(stored: list[bytes], leased: set[bytes], disabled: set[bytes]) -> dict[str, dict[str, str]]:
+    troubles: dict[str, dict[str, str]] = {}
+    for cell, told in sorted(zip(stored[::2], stored[1::2], strict=True)):
+        for kind, text in json.loads(told[1:]).items() if cell in leased else ():
+            if cell not in disabled or kind == "off":  # disabling does not stop a radio that will not turn off
+                troubles.setdefault(kind, {})[cell.decode()] = text
+    return troubles
 
 
 async def read_facts(store: Store, network: str) -> Facts:
@@ -73,6 +85,8 @@ async def read_facts(store: Store, network: str) -> Facts:
         unsettled=ids("unsettled"),
         leased=ids("leased"),
         lapsed=ids("lapsed"),
+        off_air=ids("off_air"),
+        troubles=_troubles(parts["troubles"], set(parts["leased"]), disabled),
         unguarded=ids("unguarded"),
         flapping=ids("flapping"),
         left_off=ids("left_off"),

@@ -1,8 +1,9 @@
 -- Takes an acknowledgement, checks the limit and gives a grant, as one step.
--- ARGV: network, cell, token digest, applied grant (0 for none), patience, agent, the applied grant's powers or ''.
--- Returns {'grant', grant}, {'hold', wants room, lease_s, ms until time alone may change the answer} or {'again'}.
+-- ARGV: network, cell, token digest, applied grant (0 for none), patience, agent, the applied grant's powers or '',
+-- and the cell's troubles or ''.
+-- Returns {'grant', grant, room in dB}, {'hold', wants room, lease_s, ms until time alone may change the answer} or {'again'}.
 -- kind: cell
--- uses: sums, ledger, gains, shapes, shedding, cuts, footholds, powers, holder
+-- uses: sums, ledger, gains, shapes, shedding, cuts, footholds, powers, holder, told
 
 local cell, applied, agent, stated_powers = ARGV[2], tonumber(ARGV[4]), ARGV[6], ARGV[7]
 -- 'none'; 'change' holds while the grant is the same; 'settled' holds through partial raises too; 'leave' gives all up.
@@ -76,6 +77,7 @@ unsaved = release(cell, account, leaving and math.huge or known and applied or 0
 unsaved = wideband and count_control_channels(account) or unsaved
 if leaving then account.agent_left = agent end
 if unsaved then save_account(cell, account) end
+keep_troubles(cell, ARGV[8])
 local is_off = leaving or config.enabled == false or target and is_away()
 local paused_until_ms = not is_off and (target and books.rebuilding and now_ms + ROUND_MS or doubt())
 -- Another agent's gain says nothing of this one's radio.
@@ -127,6 +129,7 @@ local lease_s = tostring(settings.lease_s)
 local terms = cjson.encode({ -- fields of the grant, by name
   link_model = settings.link_model, objective = settings.objective,
   subchannel_hz = settings.bandwidth_hz / settings.subchannels,
+  noise_dbm_per_hz = settings.noise_dbm_per_hz, wideband_control = config.wideband_control,
   wants_user_groups = settings.solver == 'joint' and not given(settings.solver_plugin),
   downlink_shape = config.downlink_shape, min_subchannel_dbm = config.min_subchannel_dbm, always_on = config.always_on,
 })
@@ -178,4 +181,5 @@ account.token_until_ms = math.max(account.token_until_ms or 0, by_own_token and 
 save_account(cell, account)
 redis.call('ZADD', key.leases, newest.ends_ms, cell)
 note_rollout(newest)
-return {'grant', describe(newest)}
+local may_use_room = agent ~= '' and given(config.min_subchannel_dbm) and not paused_until_ms
+return {'grant', describe(newest), tostring(may_use_room and macro_room_db(newest, limits) or 0)}

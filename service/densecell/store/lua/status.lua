@@ -13,11 +13,26 @@ local oldest_fresh_ms = string.format('(%.17g', now_ms - settings.report_ttl_s *
 local doubt_until_ms, doubt_reason = doubt()
 local overdue = books.excess_ms and now_ms - books.excess_ms >= 2 * ROUND_MS and is_over(reserved, limits_mw(settings))
 
+-- Cells whose agents say that they send nothing.
+local troubles, off_air, is_off_air = redis.call('HGETALL', key.troubles), {}, {}
+for i = 1, #troubles, 2 do
+  local cell = troubles[i]
+  if string.sub(troubles[i + 1], 1, 1) == '1' then off_air[#off_air + 1], is_off_air[cell] = cell, true end
+end
+
+local function unsettled()
+  local cells = redis.call('ZRANGEBYSCORE', key.settled, '-inf', now_ms)
+  for _, cell in ipairs(off_air) do
+    if tonumber(redis.call('ZSCORE', key.settled, cell) or 0) > now_ms then cells[#cells + 1] = cell end
+  end
+  return cells
+end
+
 -- The planned rate of the cells that run on the latest plan.
 local function on_air_bps()
   local total_bps = 0
   for _, cell in ipairs(redis.call('ZRANGEBYSCORE', key.settled, '(' .. now_ms, '+inf')) do
-    total_bps = total_bps + (redis.call('HGET', key.rates, cell) or 0)
+    total_bps = total_bps + (not is_off_air[cell] and redis.call('HGET', key.rates, cell) or 0)
   end
   return string.format('%.17g', total_bps)
 end
@@ -39,7 +54,9 @@ return {
   'findings', state[4] or '',
   'cells', redis.call('HLEN', key.configs),
   'stale', redis.call('ZRANGEBYSCORE', key.reported, '-inf', oldest_fresh_ms),
-  'unsettled', redis.call('ZRANGEBYSCORE', key.settled, '-inf', now_ms),
+  'unsettled', unsettled(),
+  'off_air', off_air,
+  'troubles', troubles,
   'lapsed', redis.call('ZRANGEBYSCORE', key.leases, '-inf', now_ms),
   'leased', redis.call('ZRANGEBYSCORE', key.leases, '(' .. now_ms, '+inf'),
   'never_reported', redis.call('ZRANGEBYSCORE', key.reported, 0, 0),

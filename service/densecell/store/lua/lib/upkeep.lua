@@ -60,7 +60,7 @@ local function book_deleted_cell(cell)
   end
   account.agent_left, account.order = nil, nil
   save_account(cell, account)
-  for _, name in ipairs({key.targets, key.kept_gains}) do redis.call('HDEL', name, cell) end
+  for _, name in ipairs({key.targets, key.kept_gains, key.troubles}) do redis.call('HDEL', name, cell) end
   for _, name in ipairs({key.settled, key.leases, key.flapping}) do redis.call('ZREM', name, cell) end
   redis.call('SREM', key.disabled, cell)
   redis.call('SREM', key.unguarded, cell)
