@@ -8,7 +8,7 @@ from densecell.documents.packed.inputs import Inputs
 from densecell.planning.problem import SHANNON, LinkModel, Problem, link_cells
 from densecell.solving.plan import make_plan
 from densecell.solving.problem import build_problem
-from densecell_client.messages import Snapshot
+from densecell_client.messages import Report, Snapshot
 from densecell_emulator import scenario
 
 SOLVERS = ("wadpa", "dual", "joint")
@@ -87,7 +87,7 @@ def cell(cell_id, neighbors=None, **fields):
     config = {"max_downlink_dbm": 20, "max_uplink_dbm": 15}
     report = {"gain_db": -60, "self_interference_db": -130, "macro_gain_db": -110, "neighbor_gain_db": neighbors or {}}
     for name, value in fields.items():
-        (report if name in (*report, "background_dbm", "users") else config)[name] = value
+        (report if name in Report.model_fields else config)[name] = value
     return {"id": cell_id, "config": config, "report": report}
 
 

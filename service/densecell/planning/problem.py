@@ -68,7 +68,9 @@ class Traffic(NamedTuple):
     users: Floats  # [group]
     demand_bps: Floats  # [direction, group]: of all its users; infinite if their queues never empty
     background_mw: Floats  # [group]
-    spill: Floats  # [group]: beside the cells that it lists, it hears this much of what its own cell does
+    spill: (
+        Floats  # [group]: beside the cells that it lists, it hears this much of what its cell does; 1 if it lists none
+    )
 
 
 def link_cells(cells: int, receiver: Indices, source: Indices) -> tuple[Links, Indices]:
@@ -132,6 +134,12 @@ class Problem:
     def weight(self) -> Floats:
         """[cell]: how much it counts under proportional fairness. An idle or disabled cell has 0, and gets no power."""
         return np.ones(self.cells) if self.users is None else self.users
+
+    @cached_property
+    def link_gain(self) -> Floats:
+        """[link]: the mean over the band."""
+        gain: Floats = self.cross_gain.mean(axis=1)
+        return gain
 
     @cached_property
     def radio_shapes(self) -> Shapes:

@@ -33,8 +33,8 @@ def build_traffic(problem: Problem, reports: StackedReports, ids: list[str]) -> 
     own_share_bps = reports.demand_bps[:, groups.report] * groups.users / grouped_users[groups.report]
     # A group with a full list hears more cells than it names. They are taken to be like those that its cell hears.
     receiver = np.arange(problem.cells).repeat(np.diff(problem.links.start))
-    coupling = np.bincount(receiver, problem.cross_gain.mean(axis=1), problem.cells)[groups.report]
-    spill = np.minimum(_UNLISTED * neighbor_gain[:, -1] / np.maximum(coupling, 1e-30), 1)
+    coupling = np.bincount(receiver, problem.link_gain, problem.cells)[groups.report]
+    spill = np.minimum(_UNLISTED * neighbor_gain[:, -1] / np.maximum(coupling, 1e-30), 0.99)
     spill[~np.isfinite(groups.neighbor_gain_db).any(axis=1)] = 1
 
     kept, whole = active[groups.report], np.flatnonzero(active & (grouped_users == 0))

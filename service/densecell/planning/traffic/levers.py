@@ -16,7 +16,7 @@ from densecell.planning.traffic.model import Sending
 _FAINTEST = 1e-4  # of an equal share: a power that is wanted lower is better off
 _STIFFNESS, _PRICE_GAIN = 0.1, 0.2  # the macro's price for a relative excess, and how much of that stays
 _PRESENCE = 0.02  # in users' worth of utility: the pull on a level that is under an equal share
-_SLOPE_GAIN, _SCALE_GAIN, _FLAT = 0.3, 0.05, 1e-3  # Adam's
+_SLOPE_GAIN, _SCALE_GAIN, _FLAT, _STEEPEST = 0.3, 0.05, 1e-3, 1e6  # Adam's
 
 
 def by_cell(tiles: Singles) -> Singles:
@@ -38,6 +38,7 @@ class _Stepper:
         self._weight = 0.0
 
     def step(self, slope: Singles, pace: float) -> Singles:
+        slope = np.fmin(np.fmax(slope, -_STEEPEST), _STEEPEST)  # the ends of the allowed ranges overflow float32
         self._mean = self._mean + _SLOPE_GAIN * (slope - self._mean)
         self._square = self._square + _SCALE_GAIN * (slope * slope - self._square)
         self._weight += _SCALE_GAIN * (1 - self._weight)
@@ -68,7 +69,10 @@ class Levers:
         self.power_mw = tile(np.where(on, power_mw, level_mw))
         self.power_mw[DOWN] = np.where(self._tied, _column(level_mw[DOWN, :, 0]), self.power_mw[DOWN])
         self.use = np.maximum(tile(on | ~on.any(axis=2, keepdims=True)), 1 - self._movable) * self._open
-        self.use -= self._movable * shake * random.random(self.use.shape, np.float32)
+        dents, blocks = random.random(power_mw.shape), self.problem.radio_shapes.downlink == BLOCK
+        # A block leans towards one part of the band, so that what it wins lies together.
+        dents[DOWN, blocks] = np.abs(np.linspace(0, 1, power_mw.shape[2]) - dents[DOWN, blocks, :1])
+        self.use -= self._movable * shake * tile(dents)
         self.rounded, self._powers, self._uses = not self._may_round, _Stepper(), _Stepper()
         self._price = np.zeros_like(self._net.macro_load[:, :1])
         self._keep_within()
@@ -84,7 +88,9 @@ class Levers:
         spent_mw, needed_mw = by_cell(power_mw * use), by_cell(use) * least_mw
         self._spent = spent_mw >= 0.999 * self._budget_mw
         scale = np.maximum(self._budget_mw - needed_mw, 0) / np.maximum(spent_mw - needed_mw, 1e-30)
-        power_mw -= (power_mw - least_mw) * (1 - np.minimum(scale, 1))
+        power_mw -= least_mw
+        power_mw *= np.minimum(scale, 1)
+        power_mw += least_mw
 
     def sending(self) -> Sending:
         self._shown_mw = self.power_mw[DOWN] * (self.use[DOWN] if self.rounded else self._open[DOWN])

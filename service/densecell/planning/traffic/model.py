@@ -16,9 +16,8 @@ from densecell.planning.traffic.hearing import Air, Listeners, Pairs, hear
 from densecell.planning.traffic.queues import Queues
 
 _LEANING = 1 / 3  # speeds are averaged to the power of minus this; at 0, the geometric mean, the slowest tenth can lose
-_CARRYING_IF_FAIR, _CARRYING = 1.0, 6.0  # how many percent of speed one percent more traffic is worth
-_SWING = 0.97  # of the loudest neighbour's bursts; at 1, float32 could take away more than there is
-_DAMPING = 0.5
+_CARRYING_IF_FAIR, _CARRYING = 1.0, 7.0  # how many percent of speed one percent more traffic is worth
+_DAMPING, _STEEPEST = 0.5, 1e3  # of the slopes by how busy cells are, which feed back on themselves
 _HYSTERESIS = math.log(2)  # a user stays until another cell is 3 dB better
 _UNLIKELY = 0.01  # a cell with less of a chance is not worked out
 _SLOW_BPS_PER_HZ = 0.01  # added to every speed, so that one user out of reach does not count for everything
@@ -63,14 +62,14 @@ def _listeners(problem: Problem, traffic: Traffic, direction: int) -> Listeners:
     return Listeners(
         traffic.cell,
         traffic.gain,
-        np.count_nonzero(traffic.gain, axis=1) * at_users,
+        np.count_nonzero(traffic.gain, axis=1) * (at_users & (traffic.spill < 1)),
         traffic.background_mw * at_users,
         traffic.spill * at_users,
         _shape(problem.gain, 1 / groups[:, None]),
         _shape(problem.floor_mw - np.minimum(problem.floor_mw, problem.thermal_mw)),
         float(problem.link.least_sinr[direction]),
         min(float(problem.link.highest_sinr[direction]), 1e30),
-        _SWING,
+        problem.link_gain,
     )
 
 
@@ -119,15 +118,22 @@ class Model:
         each_mw = self._sent_mw * self._airtime
         mean_mw = each_mw[UP] + each_mw[DOWN]
         heard_mw = sum_tiles_over_links(net, mean_mw)
-        shared = heard_mw, mean_mw, self._sent_mw[DOWN], self.busy[DOWN].copy()
-        self._swing_mw = sending.level_mw * np.sqrt(self.busy[DOWN] * (1 - self.busy[DOWN]))
+        # Even a cell that is always busy swings a little, since the search may take subchannels from it.
+        self._swing_mw = np.einsum("dbml->dm", self._sent_mw) * np.sqrt(self.busy * (1 - 0.8 * self.busy))
         airs = {}
         for direction in self.directions:
             noise_mw = net.self_gain * each_mw[1 - direction]
             noise_mw += (
                 net.floor_mw + heard_mw if direction == UP else np.minimum(net.floor_mw, self.problem.thermal_mw)
             )
-            airs[direction] = Air(sending.power_mw[direction], sending.use[direction], noise_mw, *shared)
+            airs[direction] = Air(
+                sending.power_mw[direction],
+                sending.use[direction],
+                noise_mw,
+                heard_mw,
+                mean_mw,
+                self.busy[direction].copy(),
+            )
         return airs
 
     def forecast(self, sending: Sending, sharpness: float) -> float:
@@ -138,8 +144,8 @@ class Model:
         self._slowness, carried_bps, self._present = np.zeros((2, len(group))), 0.0, users * self.chance
         for direction, air in self._air.items():
             pairs = Pairs(group, self._rank, np.empty(len(group)), self.chance)
-            hear(self._who[direction], air, self._swing_mw, pairs, air, False)
-            rate_bps = (pairs.nats + _LEAST_NATS) * self._bps_per_nat(direction)
+            hear(self._net, self._who[direction], air, self._swing_mw[direction], pairs, air, False)
+            rate_bps = np.fmax(pairs.nats, _LEAST_NATS) * self._bps_per_nat(direction)
             demand_bps, crowd = self._demand_bps[direction, group], self._crowd[direction]
             queues = self.queues[direction] = Queues(self.cell, self.chance, users, demand_bps, rate_bps, crowd)
             self.busy[direction], self._crowd[direction] = queues.busy, queues.crowd
@@ -162,9 +168,7 @@ class Model:
         """At the last forecast. A user that is torn between two cells loses up to `edge_cost` of its utility."""
         group, net, users = self.group, self._net, self.traffic.users[self.group]
         shape, per_bps = self._sent_mw.shape, self._carrying / self._carried_bps
-        by_power, by_use, by_noise, (by_heard, by_mean, by_downlink) = (
-            zeros((count, *shape[1:])) for count in (2, 2, 2, 3)
-        )
+        by_power, by_use, by_noise, (by_heard, by_mean) = zeros((4, *shape))
         by_busy = np.zeros_like(self.busy)
         utility = self._slowness.sum(axis=0) / -_LEANING
         by_chance = users / self.users * (utility + edge_cost * self.chance)
@@ -175,14 +179,13 @@ class Model:
             by_chance += more + per_carried * queues.carried
             pairs = Pairs(group, self._rank, np.empty(len(group)), by_rate * self._bps_per_nat(direction))
             own = by_power[direction], by_use[direction], by_noise[direction]
-            slopes = Air(*own, by_heard, by_mean, by_downlink, by_busy[DOWN])
-            hear(self._who[direction], self._air[direction], self._swing_mw, pairs, slopes, True)
+            slopes = Air(*own, by_heard, by_mean, by_busy[direction])
+            hear(net, self._who[direction], self._air[direction], self._swing_mw[direction], pairs, slopes, True)
         by_mean += sum_tiles_over_links(net, by_heard + by_noise[UP], outgoing=True)
         by_each = by_mean + by_noise[::-1] * net.self_gain
         by_busy += np.einsum("dbml,dbml->dm", by_each, self._sent_mw)
-        self._by_busy += _DAMPING * (by_busy - self._by_busy)
+        self._by_busy += _DAMPING * (np.fmin(np.fmax(by_busy, -_STEEPEST), _STEEPEST) - self._by_busy)
         by_sent = by_each * self._airtime
-        by_sent[DOWN] += by_downlink
         by_power += by_sent * self._sent_mw
         by_use += by_sent * self._sending.power_mw
         by_chance -= np.bincount(group, by_chance * self.chance)[group]

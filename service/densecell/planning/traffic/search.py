@@ -59,12 +59,13 @@ class _Search:
         outcome = keep_on(outcome)
         return Found(int(outcome.meets_minimum.sum()), self.model.settled(sending_of(outcome.power_mw)), outcome)
 
+    @np.errstate(over="ignore", invalid="ignore")
     def climb(self, start_mw: Floats, pursued: Flags, effort: _Effort) -> Found:
         steps, pace, sharpness, shake = effort
         problem, model, levers = self.problem, self.model, self._levers
         minimums = Minimums(problem, pursued) if (problem.minimum_bps * pursued).any() else None
         levers.start(start_mw, self._random, shake)
-        model.restart()
+        model.settled(levers.sending())
         for step in range(steps):
             done = step / steps
             if not levers.rounded and (done >= _ROUNDING_AT or not shake):
