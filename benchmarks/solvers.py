@@ -1,12 +1,13 @@
 """The solvers against each other and against the baselines: plan quality, speed, and growth with size.
 
-    python -m benchmarks.solvers [quality] [speed] [shapes] [scale]
+    python -m benchmarks.solvers [quality] [speed] [shapes] [scale] [traffic]
 
-Prints Markdown tables. Times are the best of several runs, on one thread except for WMMSE's BLAS calls. `shapes`
-and `scale` count CPU time and run their cases by turns, so that their ratios hold on a busy machine too.
+Prints Markdown tables. Times are the best of several runs, on one thread except for WMMSE's BLAS calls. `shapes`,
+`scale` and `traffic` count CPU time and run their cases by turns, so that their ratios hold on a busy machine too.
 """
 
 import argparse
+import itertools
 import math
 import subprocess
 import sys
@@ -24,7 +25,7 @@ from densecell.documents.packed.inputs import CellInput, Inputs
 from densecell.documents.packed.report import pack_report
 from densecell.planning.bound import relax
 from densecell.planning.checker import violations
-from densecell.planning.problem import Floats, Problem
+from densecell.planning.problem import Floats, Problem, Traffic
 from densecell.planning.rates import Outcome, evaluate
 from densecell.planning.solve import Objective, Solver, solve
 from densecell.solving.baselines import dense_gains, equal_power, wmmse
@@ -210,6 +211,32 @@ def shapes() -> None:
         )
 
 
+def with_groups(problem: Problem, groups: int = 8) -> Problem:
+    """Each group hears the eight strongest of its cell's neighbours, the first within 0 to 20 dB of its own cell."""
+    random, links, count = np.random.default_rng(0), problem.links, problem.cells * groups
+    runs = (slice(*ends) for ends in itertools.pairwise(links.start))
+    strongest = np.array([links.source[run][np.argsort(-problem.link_gain[run])[:8]] for run in runs])
+    cell = np.c_[np.arange(problem.cells), strongest].repeat(groups, axis=0)
+    below_db = np.c_[random.normal(0, 6, count), random.uniform(0, 20, count), random.exponential(2, (count, 7))]
+    gain = problem.gain.mean(axis=1)[cell[:, :1]] * 10 ** (-below_db.cumsum(axis=1) / 10)
+    demand_bps = np.outer([1e6, 5e6], random.lognormal(0, 1, problem.cells).repeat(groups))
+    background_mw = (problem.floor_mw - problem.thermal_mw).mean(axis=1)[cell[:, 0]]
+    return replace(problem, traffic=Traffic(cell, gain, np.ones(count), demand_bps, background_mw, np.zeros(count)))
+
+
+def traffic() -> None:
+    columns = "full queues, ms", "8 groups a cell, ms", "times as long", "ten times the cells: time", "memory"
+    header(f"urban, {CELLS} cells, both directions, joint, proportional_fair", "link model, shape", *columns)
+    networks = urban(CELLS), urban(10 * CELLS)
+    for case in (("shannon", "free"), ("nr", "free"), ("nr", "masked"), ("nr", "carrier")):
+        small, large = (with_minimums(build_problem(with_radios(inputs, *case)), (0, 0)) for inputs in networks)
+        problems = small, with_groups(small), with_groups(large)
+        runs: list[Callable[[], object]] = [partial(checked, each, "joint", "proportional_fair") for each in problems]
+        ms = cpu_ms_by_turns(runs, 2)
+        ratios = ms[1] / ms[0], ms[2] / ms[1], peak_mb(runs[2]) / peak_mb(runs[1])
+        row(", ".join(case), f"{ms[0]:.0f}", f"{ms[1]:.0f}", *(f"{ratio:.1f}" for ratio in ratios))
+
+
 def scale() -> None:
     networks = [urban(CELLS), urban(10 * CELLS)]
     problems = [build_problem(inputs) for inputs in networks]
@@ -235,9 +262,11 @@ def scale() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (quality, speed, shapes, scale)}
+    parts = {part.__name__: part for part in (quality, speed, shapes, scale, traffic)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("parts", nargs="*", metavar="PART", help="quality, speed, shapes or scale; all by default")
+    parser.add_argument(
+        "parts", nargs="*", metavar="PART", help="quality, speed, shapes, scale or traffic; all by default"
+    )
     chosen = parser.parse_args().parts or list(parts)
     if unknown := set(chosen) - set(parts):
         parser.error(f"no such part: {', '.join(sorted(unknown))}")

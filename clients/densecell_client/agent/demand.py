@@ -38,7 +38,8 @@ class Demand:
     def _update(self, state: Floats, reading_bps: Floats) -> None:
         count, mean, recent, scatter, last, full = state
         finite, short = np.isfinite(reading_bps), self._memory / _RECENT
-        full += np.where(np.isnan(reading_bps), 0, (np.isinf(reading_bps) - full) / np.minimum(count + 1, short))
+        is_first = (count == 0) & (full == 0)
+        full += ~np.isnan(reading_bps) * (np.isinf(reading_bps) - full) / np.where(is_first, 1, short)
         reading_bps, was_read = np.where(finite, reading_bps, last), count > 0
         count[:] = np.minimum(count + finite, self._memory)
         step = finite / np.maximum(count, 1)

@@ -58,9 +58,9 @@ def _carried(sinr: Lanes, who: Listeners) -> tuple[Lanes, Lanes]:
     capped = lesser(sinr, who.highest_sinr)
     nats, slope = log1p(capped), where(sinr < who.highest_sinr, capped / (1.0 + capped), 0.0)
     if who.least_sinr > 0:
-        under = lesser(_EDGE * who.least_sinr / (sinr + 1e-9), 1e3)
-        under = under * under
-        passed = 1.0 / (1.0 + under * under)
+        over = lesser(sinr * (1 / (_EDGE * who.least_sinr)), 1e3) + 1e-4
+        over = over * over * over * over
+        passed = over / (1.0 + over)
         gate = _LEAK + (1 - _LEAK) * passed
         return nats * gate, slope * gate + nats * (4 * (1 - _LEAK)) * passed * (1.0 - passed)
     return nats, slope

@@ -16,7 +16,7 @@ from densecell.planning.traffic.model import Sending
 _FAINTEST = 1e-4  # of an equal share: a power that is wanted lower is better off
 _STIFFNESS, _PRICE_GAIN = 0.1, 0.2  # the macro's price for a relative excess, and how much of that stays
 _PRESENCE = 0.02  # in users' worth of utility: the pull on a level that is under an equal share
-_SLOPE_GAIN, _SCALE_GAIN, _FLAT, _STEEPEST = 0.3, 0.05, 1e-3, 1e6  # Adam's
+_SLOPE_GAIN, _SCALE_GAIN, _FLAT, _STEEPEST = 0.5, 0.05, 1e-3, 1e6  # Adam's
 
 
 def by_cell(tiles: Singles) -> Singles:

@@ -16,14 +16,15 @@ from densecell.planning.traffic.hearing import Air, Listeners, Pairs, hear
 from densecell.planning.traffic.queues import Queues
 
 _LEANING = 1 / 3  # speeds are averaged to the power of minus this; at 0, the geometric mean, the slowest tenth can lose
-_CARRYING_IF_FAIR, _CARRYING = 1.0, 7.0  # how many percent of speed one percent more traffic is worth
+_CARRYING_IF_FAIR, _CARRYING = 1.0, 6.0  # how many percent of speed one percent more traffic is worth
+_FINISHING, _NEARLY_ALL = 1.5, 1e-3  # under sum_rate it is worth more, the less is left uncarried
 _DAMPING, _STEEPEST = 0.5, 1e3  # of the slopes by how busy cells are, which feed back on themselves
 _HYSTERESIS = math.log(2)  # a user stays until another cell is 3 dB better
-_UNLIKELY = 0.01  # a cell with less of a chance is not worked out
+_UNLIKELY = 0.03  # a cell with less of a chance is not worked out
 _SLOW_BPS_PER_HZ = 0.01  # added to every speed, so that one user out of reach does not count for everything
 _LEAST_WEIGHT = 0.1  # of a direction, however quiet it has been
 _LEAST_NATS = 1e-9
-_SETTLING_ROUNDS = 6
+_SETTLING_ROUNDS = 5
 
 
 class Sending(NamedTuple):
@@ -89,6 +90,7 @@ class Model:
         self._counted = np.isfinite(self._demand_bps) | (not fair)
         counted_share = (self._counted * self.weight).sum(axis=0) @ traffic.users / self.users
         self._carrying = _CARRYING_IF_FAIR * counted_share if fair else _CARRYING
+        self._to_finish_bps = math.inf if fair else float((self._demand_bps * traffic.users).sum()) + 1
         with np.errstate(divide="ignore"):
             self._appeal = np.log(traffic.gain.T, order="C").astype(np.float32)  # [rank, group]
         self._appeal[0] += _HYSTERESIS
@@ -151,23 +153,31 @@ class Model:
             self.busy[direction], self._crowd[direction] = queues.busy, queues.crowd
             self._slowness[direction] = self.weight[direction, group] * (queues.speed + self.slow_bps) ** -_LEANING
             carried_bps += (self._present * queues.carried).sum(where=self._counted[direction, group])
-        self._carried_bps = carried_bps + self.slow_bps
         slowness = float((self._slowness * self._present).sum() / self.users)
         self._slowness /= slowness
-        return self._carrying * math.log(self._carried_bps) - math.log(slowness) / _LEANING
+        value, self._per_bps = self._worth_of_carrying(float(carried_bps))
+        return value - math.log(slowness) / _LEANING
+
+    def _worth_of_carrying(self, carried_bps: float) -> tuple[float, float]:
+        """That part of the objective, and its slope."""
+        left = math.sqrt(max(1 - carried_bps / self._to_finish_bps, 0) + _NEARLY_ALL)
+        return (
+            self._carrying * math.log(carried_bps + self.slow_bps) - _FINISHING * left,
+            self._carrying / (carried_bps + self.slow_bps) + _FINISHING / (2 * left * self._to_finish_bps),
+        )
 
     def _bps_per_nat(self, direction: int) -> float:
         return self.problem.bps_per_nat * self.problem.link.efficiency[direction]
 
-    def settled(self, sending: Sending) -> float:
+    def settled(self, sending: Sending, rounds: int = _SETTLING_ROUNDS) -> float:
         """The objective once users have picked their cells and the queues have settled."""
         self.restart()
-        return [self.forecast(sending, math.inf) for _ in range(_SETTLING_ROUNDS)][-1]
+        return [self.forecast(sending, math.inf) for _ in range(rounds)][-1]
 
     def slopes(self, edge_cost: float) -> Sending:
         """At the last forecast. A user that is torn between two cells loses up to `edge_cost` of its utility."""
         group, net, users = self.group, self._net, self.traffic.users[self.group]
-        shape, per_bps = self._sent_mw.shape, self._carrying / self._carried_bps
+        shape, per_bps = self._sent_mw.shape, self._per_bps
         by_power, by_use, by_noise, (by_heard, by_mean) = zeros((4, *shape))
         by_busy = np.zeros_like(self.busy)
         utility = self._slowness.sum(axis=0) / -_LEANING

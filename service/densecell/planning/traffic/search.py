@@ -20,6 +20,8 @@ from densecell.planning.traffic.model import Model, sending_of
 
 _ROUNDING_AT, _SLOWING = 0.6, 0.9  # parts of a climb's steps, and of its pace
 _LAST_SHARPNESS, _EDGE_COST = 20.0, 0.2  # so that in the end no user is within a dB of changing its mind
+# Past so many groups x subchannels x directions, a climb takes fewer and longer steps. A third of them lose about 3%.
+_SMALL, _MOST_HASTE = 30_000, 3.0
 _LOYALTY = 0.02  # what a fresh plan must gain over one that builds on the plan in force
 
 
@@ -30,7 +32,7 @@ class _Effort(NamedTuple):
     shake: float  # breaks the ties between subchannels; with none, they stay as they are
 
 
-_FRESH, _ONWARD, _POLISH = _Effort(60, 0.33, 2.0, 0.05), _Effort(50, 0.25, 1.5, 0.05), _Effort(50, 0.1, 3.0, 0.0)
+_FRESH, _ONWARD, _POLISH = _Effort(60, 0.33, 2.0, 0.1), _Effort(50, 0.25, 1.5, 0.1), _Effort(50, 0.1, 3.0, 0.0)
 
 
 class Found(NamedTuple):
@@ -49,6 +51,8 @@ class _Search:
             self.allowed[DOWN] &= smallest_presence(problem, present).any(axis=1, keepdims=True)
         self.even_mw = even_level_mw(problem)
         self._levers = Levers(problem, self.allowed, self.even_mw, lowest_level_mw(problem))
+        work = len(traffic.users) * problem.subchannels * len(self.model.directions)
+        self.haste = min(max(work / _SMALL, 1.0), _MOST_HASTE)
         self._random = np.random.default_rng(0)
 
     def equal_shares_mw(self) -> Floats:
@@ -62,10 +66,11 @@ class _Search:
     @np.errstate(over="ignore", invalid="ignore")
     def climb(self, start_mw: Floats, pursued: Flags, effort: _Effort) -> Found:
         steps, pace, sharpness, shake = effort
+        steps, pace = round(steps / self.haste), pace * self.haste**0.3
         problem, model, levers = self.problem, self.model, self._levers
         minimums = Minimums(problem, pursued) if (problem.minimum_bps * pursued).any() else None
         levers.start(start_mw, self._random, shake)
-        model.settled(levers.sending())
+        model.settled(levers.sending(), rounds=2)
         for step in range(steps):
             done = step / steps
             if not levers.rounded and (done >= _ROUNDING_AT or not shake):
@@ -89,10 +94,13 @@ def _best(*results: Found) -> Found:
 def solve(problem: Problem, traffic: Traffic, fair: bool, for_full_queues: Callable[[], Outcome]) -> Outcome:
     """`for_full_queues` is asked only if minimums are left unmet: it knows best which to give up."""
     search, everyone = _Search(problem, traffic, fair), np.ones(problem.cells, bool)
-    best = search.climb(search.equal_shares_mw(), everyone, _FRESH)
+    found = []
     if problem.last_mw is not None:
         onward = search.climb(problem.last_mw, everyone, _ONWARD)
-        best = _best(onward._replace(value=onward.value + _LOYALTY), best)
+        found.append(onward._replace(value=onward.value + _LOYALTY))
+    if not found or search.haste < _MOST_HASTE:
+        found.append(search.climb(search.equal_shares_mw(), everyone, _FRESH))
+    best = _best(*found)
     if not best.outcome.meets_minimum[problem.weight > 0].all():
         other = search.judged(for_full_queues())
         best = _best(best, other, search.climb(other.outcome.power_mw, other.outcome.meets_minimum, _POLISH))
