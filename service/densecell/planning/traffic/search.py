@@ -20,8 +20,8 @@ from densecell.planning.traffic.model import Model, sending_of
 
 _ROUNDING_AT, _SLOWING = 0.6, 0.9  # parts of a climb's steps, and of its pace
 _LAST_SHARPNESS, _EDGE_COST = 20.0, 0.2  # so that in the end no user is within a dB of changing its mind
-# Past so many groups x subchannels x directions, a climb takes fewer and longer steps. A third of them lose about 3%.
-_SMALL, _MOST_HASTE = 30_000, 3.0
+# Past so many groups x subchannels x directions, a climb takes fewer and longer steps. That costs a few percent.
+_SMALL, _MOST_HASTE = 30_000, 3.5
 _LOYALTY = 0.02  # what a fresh plan must gain over one that builds on the plan in force
 
 
@@ -33,12 +33,6 @@ class _Effort(NamedTuple):
 
 
 _FRESH, _ONWARD, _POLISH = _Effort(60, 0.33, 2.0, 0.1), _Effort(50, 0.25, 1.5, 0.1), _Effort(50, 0.1, 3.0, 0.0)
-
-
-class Found(NamedTuple):
-    met: int
-    value: float
-    outcome: Outcome
 
 
 class _Search:
@@ -59,12 +53,17 @@ class _Search:
         level_mw = np.maximum(self.even_mw, self.problem.radio_shapes.least_mw)
         return self.allowed * level_mw[:, None]
 
-    def judged(self, outcome: Outcome) -> Found:
-        outcome = keep_on(outcome)
-        return Found(int(outcome.meets_minimum.sum()), self.model.settled(sending_of(outcome.power_mw)), outcome)
+    def best(self, *outcomes: Outcome, favour: float = 0.0) -> Outcome:
+        """By minimums met, then by the objective, in which the first has `favour` added."""
+
+        def score(outcome: Outcome) -> tuple[int, float]:
+            value = self.model.settled(sending_of(outcome.power_mw))
+            return int(outcome.meets_minimum.sum()), value + favour * (outcome is outcomes[0])
+
+        return max(outcomes, key=score)
 
     @np.errstate(over="ignore", invalid="ignore")
-    def climb(self, start_mw: Floats, pursued: Flags, effort: _Effort) -> Found:
+    def climb(self, start_mw: Floats, pursued: Flags, effort: _Effort) -> Outcome:
         steps, pace, sharpness, shake = effort
         steps, pace = round(steps / self.haste), pace * self.haste**0.3
         problem, model, levers = self.problem, self.model, self._levers
@@ -84,24 +83,19 @@ class _Search:
         # The last small cut into the macro limit must not take a power under its least, and so turn it off.
         kept_mw = (power_mw > 0) * levers.least_mw()
         fits = (felt_mw(problem, kept_mw) * problem.macro_load).sum(axis=0).max() < 0.999
-        return self.judged(settle(problem, power_mw, kept_mw if fits else None))
-
-
-def _best(*results: Found) -> Found:
-    return max(results, key=lambda found: (found.met, found.value))
+        return keep_on(settle(problem, power_mw, kept_mw if fits else None))
 
 
 def solve(problem: Problem, traffic: Traffic, fair: bool, for_full_queues: Callable[[], Outcome]) -> Outcome:
     """`for_full_queues` is asked only if minimums are left unmet: it knows best which to give up."""
     search, everyone = _Search(problem, traffic, fair), np.ones(problem.cells, bool)
-    found = []
-    if problem.last_mw is not None:
-        onward = search.climb(problem.last_mw, everyone, _ONWARD)
-        found.append(onward._replace(value=onward.value + _LOYALTY))
-    if not found or search.haste < _MOST_HASTE:
-        found.append(search.climb(search.equal_shares_mw(), everyone, _FRESH))
-    best = _best(*found)
-    if not best.outcome.meets_minimum[problem.weight > 0].all():
-        other = search.judged(for_full_queues())
-        best = _best(best, other, search.climb(other.outcome.power_mw, other.outcome.meets_minimum, _POLISH))
-    return best.outcome
+    if problem.last_mw is None:
+        best = search.climb(search.equal_shares_mw(), everyone, _FRESH)
+    else:
+        best = search.climb(problem.last_mw, everyone, _ONWARD)
+        if search.haste < _MOST_HASTE:
+            best = search.best(best, search.climb(search.equal_shares_mw(), everyone, _FRESH), favour=_LOYALTY)
+    if not best.meets_minimum[problem.weight > 0].all():
+        other = for_full_queues()
+        best = search.best(best, other, search.climb(other.power_mw, other.meets_minimum, _POLISH))
+    return best
