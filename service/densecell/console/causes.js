@@ -84,6 +84,11 @@ const CAUSES = {
       "Only more subchannels, or full duplex, would.",
     trials: ["fullDuplex"],
   },
+  demand: {
+    name: "its users' demand",
+    explain: () => "It carries all that its users want, with time to spare.",
+    trials: [],
+  },
   shape: {
     name: "the power shape",
     explain: () => "Its radio allows only some powers: see its downlink shape and its least and most per subchannel.",

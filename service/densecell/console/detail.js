@@ -33,10 +33,13 @@ function numbers({ part, config }) {
       dbm(totalDbm(powersDbm)),
       budgetDbm === null ? "no uplink" : dbm(budgetDbm),
       `${powersDbm.filter((power) => power !== null).length} of ${powersDbm.length}`,
+      percent(part[`${way}_busy_share`] ?? 0),
+      `${way}_speed_bps` in part ? rate(part[`${way}_speed_bps`]) : "no users",
     ];
   };
   const [down, up] = DIRECTIONS.map(column);
   const names = ["Planned rate", "Minimum", "Power used", "Budget", "Subchannels"];
+  if ("downlink_busy_share" in part) names.push("Busy", "Typical user's speed");
   return figures(
     ["", "Downlink", "Uplink"],
     names.map((name, index) => [name, down[index], up[index]]),

@@ -31,6 +31,7 @@ const FIELDS = {
   max_subchannel_dbm: ["Most per subchannel (dBm)", optional],
   downlink_shape: ["Downlink shape", oneOf("free", "masked", "block", "carrier")],
   wideband_control: ["Wideband control", yesOrNo],
+  always_on: ["Always on", yesOrNo],
   x_m: ["East of the macro (m)", optional],
   y_m: ["North of the macro (m)", optional],
 };
