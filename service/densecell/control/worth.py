@@ -37,7 +37,7 @@ def _demands_bps(inputs: Inputs) -> Floats:
 def _for_one_cell(planned: Inputs, now: Inputs, old: Forecast, new: Forecast) -> Verdict | None:
     """A reason to publish that the mean over a large network hides. The cell's own report must have changed."""
     rise = np.nan_to_num(new.own_users_bps / (old.own_users_bps + 0.01 * new.typical_speed_bps + 1))
-    if new.score <= old.score or rise.max() < (least := max(_REAL_RISE, 1 + now.network.min_improvement)):
+    if new.score < old.score - _NOISE or rise.max() < (least := max(_REAL_RISE, 1 + now.network.min_improvement)):
         return None
     before_bps, after_bps = (np.minimum(_demands_bps(inputs), 1e18) for inputs in (planned, now))
     quiet_bps = _QUIET_SHARE * new.carried_bps / len(now.cells) + 1
