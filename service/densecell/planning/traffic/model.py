@@ -16,8 +16,9 @@ from densecell.planning.traffic.hearing import Air, Listeners, Pairs, hear
 from densecell.planning.traffic.queues import Queues
 
 _LEANING = 1 / 3  # speeds are averaged to the power of minus this; at 0, the geometric mean, the slowest tenth can lose
-_CARRYING_IF_FAIR, _CARRYING = 1.0, 6.0  # how many percent of speed one percent more traffic is worth
-_FINISHING, _NEARLY_ALL = 1.5, 1e-3  # under sum_rate it is worth more, the less is left uncarried
+# How many percent of speed one percent more traffic is worth, and a weight for the last of it: see `_worth_of_carrying`.
+_CARRYING_IF_FAIR, _CARRYING = (0.5, 0.4), (6.0, 1.5)
+_NEARLY_ALL = 1e-3
 _DAMPING, _STEEPEST = 0.5, 1e3  # of the slopes by how busy cells are, which feed back on themselves
 _HYSTERESIS = math.log(2)  # a user stays until another cell is 3 dB better
 _UNLIKELY = 0.03  # a cell with less of a chance is not worked out
@@ -88,9 +89,9 @@ class Model:
         self.slow_bps = _SLOW_BPS_PER_HZ * problem.subchannel_hz * problem.subchannels
         # Under fairness, a queue that never empties is there for its speed alone.
         self._counted = np.isfinite(self._demand_bps) | (not fair)
-        counted_share = (self._counted * self.weight).sum(axis=0) @ traffic.users / self.users
-        self._carrying = _CARRYING_IF_FAIR * counted_share if fair else _CARRYING
-        self._to_finish_bps = math.inf if fair else float((self._demand_bps * traffic.users).sum()) + 1
+        counted_share = float((self._counted * self.weight).sum(axis=0) @ traffic.users / self.users)
+        self._carrying, self._finishing = (counted_share * each for each in (_CARRYING_IF_FAIR if fair else _CARRYING))
+        self._to_finish_bps = float((self._demand_bps * traffic.users).sum(where=self._counted)) + 1
         with np.errstate(divide="ignore"):
             self._appeal = np.log(traffic.gain.T, order="C").astype(np.float32)  # [rank, group]
         self._appeal[0] += _HYSTERESIS
@@ -159,11 +160,11 @@ class Model:
         return value - math.log(slowness) / _LEANING
 
     def _worth_of_carrying(self, carried_bps: float) -> tuple[float, float]:
-        """That part of the objective, and its slope."""
+        """That part of the objective, and its slope, which is steeper the less is left uncarried."""
         left = math.sqrt(max(1 - carried_bps / self._to_finish_bps, 0) + _NEARLY_ALL)
         return (
-            self._carrying * math.log(carried_bps + self.slow_bps) - _FINISHING * left,
-            self._carrying / (carried_bps + self.slow_bps) + _FINISHING / (2 * left * self._to_finish_bps),
+            self._carrying * math.log(carried_bps + self.slow_bps) - self._finishing * left,
+            self._carrying / (carried_bps + self.slow_bps) + self._finishing / (2 * left * self._to_finish_bps),
         )
 
     def _bps_per_nat(self, direction: int) -> float:
