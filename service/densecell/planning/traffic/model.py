@@ -16,7 +16,7 @@ from densecell.planning.traffic.hearing import Air, Listeners, Pairs, hear
 from densecell.planning.traffic.queues import Queues
 
 _LEANING = 1 / 3  # speeds are averaged to the power of minus this; at 0, the geometric mean, the slowest tenth can lose
-# How many percent of speed one percent more traffic is worth, and a weight for the last of it: see `_worth_of_carrying`.
+# How many percent of speed one percent more traffic is worth, and a further weight on carrying the last of it.
 _CARRYING_IF_FAIR, _CARRYING = (0.5, 0.4), (6.0, 1.5)
 _NEARLY_ALL = 1e-3
 _DAMPING, _STEEPEST = 0.5, 1e3  # of the slopes by how busy cells are, which feed back on themselves
