@@ -42,6 +42,15 @@ def test_noise_in_demand_is_held_and_a_crowd_gets_a_plan_that_replays(network):
     assert "last_downlink_dbm" not in network.get(f"/plans/{fresh['version']}/snapshot")["cells"][0]
 
 
+def test_a_gain_that_drifts_over_the_limit_costs_every_cell_the_same_small_cut(network):
+    first = load(network, {"a": wanting(1e6), "b": wanting(3e6)})
+    network.report("a", **wanting(1e6), macro_gain_db=-114.5)
+    pairs = zip(first["cells"], network.await_plan(2)["cells"], strict=True)
+    cuts_db = [before["downlink_dbm"][0] - after["downlink_dbm"][0] for before, after in pairs]
+    assert 0 < cuts_db[0] < 0.5
+    assert cuts_db[1] == pytest.approx(cuts_db[0], abs=0.002)
+
+
 def test_one_cell_of_many_is_helped_when_its_own_demand_has_grown(network):
     load(network, {f"c{index:02}": wanting(2e5) for index in range(100)}, macro_limit_dbm=-88, min_improvement=0.1)
     replan = next_replan(network, lambda: network.report("c07", **wanting(4e6)))

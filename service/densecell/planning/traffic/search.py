@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from densecell.planning.always_on import even_level_mw, keep_on, lowest_level_mw, smallest_presence
-from densecell.planning.limits import settle
+from densecell.planning.limits import settle, violations
 from densecell.planning.problem import CARRIER, DOWN, UP, Flags, Floats, Problem, Traffic
 from densecell.planning.rates import Outcome, felt_mw
 from densecell.planning.traffic.levers import Levers
@@ -95,6 +95,9 @@ def solve(problem: Problem, traffic: Traffic, fair: bool, for_full_queues: Calla
         best = search.climb(problem.last_mw, everyone, _ONWARD)
         if search.haste < _MOST_HASTE:
             best = search.best(best, search.climb(search.equal_shares_mw(), everyone, _FRESH), favour=_LOYALTY)
+        if {fault.rule for fault in violations(problem, problem.last_mw)} == {"macro_limit"}:
+            # A gain has drifted or the limit has fallen. A plain cut is calmer, since it moves hardly any user.
+            best = search.best(keep_on(settle(problem, problem.last_mw.copy())), best, favour=_LOYALTY)
     if not best.meets_minimum[problem.weight > 0].all():
         other = for_full_queues()
         best = search.best(best, other, search.climb(other.power_mw, other.meets_minimum, _POLISH))
