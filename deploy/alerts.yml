@@ -78,7 +78,7 @@ groups:
 
       # Cells that are disabled, or whose agent has never come, count on neither side.
       - alert: DensecellMostCellsOffline
-        expr: max by (network) (densecell_offline_cells / (densecell_offline_cells + densecell_leased_cells)) > 0.5
+        expr: max by (network) (densecell_offline_cells / (densecell_offline_cells + densecell_online_cells)) > 0.5
         for: 1m
         labels: {severity: critical}
         annotations:

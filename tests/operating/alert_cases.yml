@@ -11,7 +11,7 @@ tests:
       - {series: 'densecell_networks{instance="a"}', values: 0x39 1x40}
       - {series: 'densecell_refusals_total{instance="a", status="401"}', values: 1 2x39 10+10x38}
       - {series: 'densecell_workers{instance="a"}', values: 1x80}
-      - {series: 'densecell_leased_cells{instance="a", network="campus"}', values: 20x80}
+      - {series: 'densecell_online_cells{instance="a", network="campus"}', values: 20x80}
       - {series: 'densecell_offline_cells{instance="a", network="campus"}', values: 0x80}
       - {series: 'densecell_short_cells{instance="a", network="campus"}', values: 0x80}
       - {series: 'densecell_alert{instance="a", network="campus", kind="macro_over_limit"}', values: 0 1 1 0x77}
@@ -25,9 +25,9 @@ tests:
       - {series: 'up{job="densecell", instance="a"}', values: 1x80}
       - {series: 'densecell_workers{instance="a"}', values: 0x80}
       - {series: 'densecell_workers{instance="b"}', values: 0x80}
-      - {series: 'densecell_leased_cells{instance="a", network="campus"}', values: 9x80}
+      - {series: 'densecell_online_cells{instance="a", network="campus"}', values: 9x80}
       - {series: 'densecell_offline_cells{instance="a", network="campus"}', values: 11x80}
-      - {series: 'densecell_leased_cells{instance="a", network="town"}', values: 20x80}
+      - {series: 'densecell_online_cells{instance="a", network="town"}', values: 20x80}
       - {series: 'densecell_offline_cells{instance="a", network="town"}', values: 1x80}
       - {series: 'densecell_short_cells{instance="a", network="town"}', values: 3x80}
       - {series: 'densecell_alert{instance="a", network="campus", kind="macro_over_limit"}', values: 1x80}

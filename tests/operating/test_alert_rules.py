@@ -67,9 +67,9 @@ def test_only_cells_that_should_be_serving_count_towards_most_cells_offline(tmp_
         for cell in "cd":
             network.call("PUT", f"/cells/{cell}", config(enabled=False))
         assert_critical(server, tmp_path)
-        redis_server.client.zadd("densecell:net:net:leases", {"a": 1})
+        redis_server.client.zadd("densecell:net:net:leases", {"a": 1})  # as if its lease had ended
         assert_critical(server, tmp_path)
-        redis_server.client.zadd("densecell:net:net:leases", {"b": 1})
+        network.call("POST", "/cells/b/heartbeat", {"troubles": {"radio": "no answer"}, "off_air": True})
         assert_critical(server, tmp_path, "DensecellMostCellsOffline")
 
 

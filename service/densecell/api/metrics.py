@@ -29,7 +29,7 @@ _NETWORK_GAUGES: dict[str, tuple[str, Callable[[Status], float | None]]] = {
     "stale_cells": ("Cells with no fresh report.", lambda status: len(status.stale_cells)),
     "unsettled_cells": ("Cells not yet on the latest plan.", lambda status: len(status.unsettled_cells)),
     "offline_cells": (
-        "Enabled cells that have had a lease and have none now.",
+        "Enabled cells whose lease has ended, or whose agent says that it sends nothing.",
         lambda status: len(status.offline_cells),
     ),
     "short_cells": (
@@ -70,7 +70,7 @@ async def _stored_metrics(store: Store) -> list[Metric]:
         for name, (text, _) in _NETWORK_GAUGES.items()
     }
     alerts = GaugeMetricFamily("densecell_alert", "1 while the alert is on.", labels=["network", "kind"])
-    leased = GaugeMetricFamily("densecell_leased_cells", "Enabled cells that hold a lease.", labels=["network"])
+    online = GaugeMetricFamily("densecell_online_cells", "Enabled, leased and not offline.", labels=["network"])
     writable, ids = await takes_writes(store), await networks.network_ids(store)
     for kind, _ in [] if ids else await store_troubles(store):  # a store that came back empty has no network to name
         alerts.add_metric(["", kind], 1)
@@ -78,7 +78,7 @@ async def _stored_metrics(store: Store) -> list[Metric]:
         with contextlib.suppress(NotFoundError):
             facts = await read_facts(store, network)
             status = await status_from(store, facts)
-            leased.add_metric([network], len(facts.leased))
+            online.add_metric([network], len({*facts.leased} - {*status.offline_cells}))
             for kind, is_on in (dict.fromkeys(KINDS, 0) | {alert.kind: 1 for alert in status.alerts}).items():
                 alerts.add_metric([network, kind], is_on)
             for name, (_, read) in _NETWORK_GAUGES.items():
@@ -88,7 +88,7 @@ async def _stored_metrics(store: Store) -> list[Metric]:
     buckets = list(zip(map(floatToGoString, turns.SOLVE_BUCKETS_S), itertools.accumulate(counts), strict=True))
     return [
         *gauges.values(),
-        leased,
+        online,
         alerts,
         GaugeMetricFamily("densecell_networks", "Networks in the store.", len(ids)),
         GaugeMetricFamily("densecell_store_writable", "1 if the store took a write during this scrape.", writable),
