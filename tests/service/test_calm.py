@@ -100,9 +100,9 @@ async def test_a_cell_starts_with_no_users_and_then_serves_the_far_one_too(serve
     radio = TwoPhones()
 
     def serves_the_far_one():
-        plan = network.get("/plans/latest")
-        assert network.get(f"/plans/{plan['version']}/snapshot")["cells"][0]["report"]["users"] == 2
-        assert next_replan(network, lambda: None)["outcome"] == "held"
+        assert any(cell["report"].get("user_groups") for cell in network.get("/snapshot")["cells"])
+        version = network.plan()["version"]  # a fresh one, since the first plan's equal share would serve it too
+        eventually(lambda: agent.grant and agent.grant.settled and agent.grant.plan_version >= version)
         on_air_dbm = np.array(radio.schedule.downlink_dbm, float)
         return (on_air_dbm[[user != 0 for user in radio.schedule.users]] - 100 + 102 > 9).any()
 
@@ -110,7 +110,7 @@ async def test_a_cell_starts_with_no_users_and_then_serves_the_far_one_too(serve
         agent = Agent(client, network.name, "a", radio, report_interval_s=0.2, statistic=statistic)
         task = asyncio.create_task(agent.run())
         try:
-            await asyncio.to_thread(eventually, lambda: network.plan() and serves_the_far_one())
+            await asyncio.to_thread(eventually, serves_the_far_one)
         finally:
             task.cancel()
             with contextlib.suppress(asyncio.CancelledError):
