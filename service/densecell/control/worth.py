@@ -17,7 +17,8 @@ from densecell.planning.problem import Floats
 from densecell.planning.traffic.forecast import Forecast
 from densecell.solving.assessment import Assessment
 
-_NOISE = 0.02  # how much a new plan can seem to gain when only the readings of demand have changed
+# How much a new plan can seem to gain when only the readings of demand have changed. Traffic carried is the noisier.
+_NOISE = {"proportional_fair": 0.02, "sum_rate": 0.06}
 _REAL_CHANGE_DB, _REAL_RISE = 5.0, 1.5  # in one cell's report, and in its users' speed
 _QUIET_SHARE = 0.5  # of the mean cell's demand: changes in less than this are noise
 _LEAST_PROMISE = 0.02
@@ -37,7 +38,9 @@ def _demands_bps(inputs: Inputs) -> Floats:
 def _for_one_cell(planned: Inputs, now: Inputs, old: Forecast, new: Forecast) -> Verdict | None:
     """A reason to publish that the mean over a large network hides. The cell's own report must have changed."""
     rise = np.nan_to_num(new.own_users_bps / (old.own_users_bps + 0.01 * new.typical_speed_bps + 1))
-    if new.score < old.score - _NOISE or rise.max() < (least := max(_REAL_RISE, 1 + now.network.min_improvement)):
+    if new.score < old.score - _NOISE[now.network.objective] or rise.max() < (
+        least := max(_REAL_RISE, 1 + now.network.min_improvement)
+    ):
         return None
     before_bps, after_bps = (np.minimum(_demands_bps(inputs), 1e18) for inputs in (planned, now))
     quiet_bps = _QUIET_SHARE * new.carried_bps / len(now.cells) + 1
@@ -51,7 +54,7 @@ def _for_one_cell(planned: Inputs, now: Inputs, old: Forecast, new: Forecast) ->
 
 
 def _for_traffic(planned: Inputs, now: Inputs, old: Forecast, new: Forecast) -> Verdict:
-    needed, why = now.network.min_improvement + _NOISE, "with the noise in demand it must gain"
+    needed, why = now.network.min_improvement + _NOISE[now.network.objective], "with the noise in demand it must gain"
     verdict = steadiness.by_gain("score for users' speed and traffic", new.score - old.score, needed, why)
     return verdict if verdict.publish else _for_one_cell(planned, now, old, new) or verdict
 

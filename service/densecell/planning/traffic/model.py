@@ -15,7 +15,7 @@ from densecell.planning.problem import DOWN, UP, Flags, Floats, Problem, Singles
 from densecell.planning.traffic.hearing import Air, Listeners, Pairs, hear
 from densecell.planning.traffic.queues import Queues
 
-_LEANING = 1 / 3  # speeds are averaged to the power of minus this; at 0, the geometric mean, the slowest tenth can lose
+_LEANING = 0.4  # speeds are averaged to the power of minus this; at 0, the geometric mean, the slowest tenth can lose
 # How many percent of speed one percent more traffic is worth, and a further weight on carrying the last of it.
 _CARRYING_IF_FAIR, _CARRYING = (0.5, 0.4), (6.0, 1.5)
 _NEARLY_ALL = 1e-3

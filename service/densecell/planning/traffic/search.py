@@ -22,6 +22,7 @@ _ROUNDING_AT, _SLOWING = 0.6, 0.9  # parts of a climb's steps, and of its pace
 _LAST_SHARPNESS, _EDGE_COST = 20.0, 0.2  # so that in the end no user is within a dB of changing its mind
 # Past so many groups x subchannels x directions, a climb takes fewer and longer steps. That costs a few percent.
 _SMALL, _MOST_HASTE = 30_000, 3.5
+_FEW_CELLS = 24
 _LOYALTY = 0.02  # what a fresh plan must gain over one that builds on the plan in force
 
 
@@ -49,9 +50,17 @@ class _Search:
         self.haste = min(max(work / _SMALL, 1.0), _MOST_HASTE)
         self._random = np.random.default_rng(0)
 
-    def equal_shares_mw(self) -> Floats:
-        level_mw = np.maximum(self.even_mw, self.problem.radio_shapes.least_mw)
-        return self.allowed * level_mw[:, None]
+    def afresh(self) -> Outcome:
+        """From equal shares. A small network, in which luck does not average out, also tries one level for all."""
+        least_mw, everyone = self.problem.radio_shapes.least_mw, np.ones(self.problem.cells, bool)
+
+        def climb_from(level_mw: Floats) -> Outcome:
+            return self.climb(self.allowed * np.maximum(level_mw, least_mw)[:, None], everyone, _FRESH)
+
+        best, even_mw = climb_from(self.even_mw), self.even_mw[self.allowed[DOWN].any(axis=1)]
+        if 0 < len(even_mw) <= _FEW_CELLS and even_mw.max() > 2 * even_mw.min():
+            return self.best(best, climb_from(np.clip(np.median(even_mw), self.even_mw / 10, self.even_mw * 10)))
+        return best
 
     def best(self, *outcomes: Outcome, favour: float = 0.0) -> Outcome:
         """By minimums met, then by the objective, in which the first has `favour` added."""
@@ -90,11 +99,11 @@ def solve(problem: Problem, traffic: Traffic, fair: bool, for_full_queues: Calla
     """`for_full_queues` is asked only if minimums are left unmet: it knows best which to give up."""
     search, everyone = _Search(problem, traffic, fair), np.ones(problem.cells, bool)
     if problem.last_mw is None:
-        best = search.climb(search.equal_shares_mw(), everyone, _FRESH)
+        best = search.afresh()
     else:
         best = search.climb(problem.last_mw, everyone, _ONWARD)
         if search.haste < _MOST_HASTE:
-            best = search.best(best, search.climb(search.equal_shares_mw(), everyone, _FRESH), favour=_LOYALTY)
+            best = search.best(best, search.afresh(), favour=_LOYALTY)
         if {fault.rule for fault in violations(problem, problem.last_mw)} == {"macro_limit"}:
             # A gain has drifted or the limit has fallen. A plain cut is calmer, since it moves hardly any user.
             best = search.best(keep_on(settle(problem, problem.last_mw.copy())), best, favour=_LOYALTY)
