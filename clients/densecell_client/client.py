@@ -8,7 +8,7 @@ import numpy as np
 from pydantic_core import to_json
 
 from densecell_client.cell_calls import CellCalls
-from densecell_client.errors import InvalidInputError
+from densecell_client.errors import InvalidInputError, UnreachableError
 from densecell_client.messages.arrays import plain
 from densecell_client.messages.fields import FORMAT_VERSION
 from densecell_client.messages.operations import Applied, Event, Manifest, PlanDiff
@@ -73,7 +73,10 @@ class Client(CellCalls, TokenCalls):
 
     async def etag(self, network: str, cell: str | None = None) -> str:
         """Of the network's settings, or of a cell's config. Take it before you read what you mean to change."""
-        return (await self._send("GET", route(network, cell))).headers["etag"]
+        response = await self._send("GET", route(network, cell))
+        if "etag" not in response.headers:
+            raise UnreachableError(f"{response.url} answered without an ETag; a proxy must pass that header on")
+        return response.headers["etag"].removeprefix("W/")  # a proxy that compresses marks it as weak
 
     async def get_network(self, network: str) -> Network:
         return read_reply(Network, await self._send("GET", route(network)))

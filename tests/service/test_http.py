@@ -1,5 +1,6 @@
 """What clients and proxies really send, over real sockets."""
 
+import asyncio
 import contextlib
 import http.client
 import json
@@ -14,6 +15,7 @@ from urllib.parse import urljoin
 import httpx
 import pytest
 
+from densecell_client import Client, RefusedError, UnreachableError
 from tests.support.documents import settings, snapshot
 from tests.support.processes import Process, eventually, free_port
 
@@ -166,3 +168,57 @@ def test_every_address_holds_under_a_proxys_prefix(server, network, under_prefix
         created = server.http.post(f"{root}{network.path[1:]}/plans")
         assert server.http.get(created.url.join(created.headers["location"])).json() == created.json()
     assert server.http.get(created.headers["location"]).json() == created.json()  # joined to the base address instead
+
+
+def location(server, network, more="", version="1.1"):
+    with connect(server) as connection:
+        request = head(server, "POST", f"{network.path}/plans", f"Content-Length: 0\r\n{more}")
+        connection.sendall(request.replace(b"HTTP/1.1", f"HTTP/{version}".encode()))
+        reply = http.client.HTTPResponse(connection)
+        reply.begin()
+        assert reply.status == 201
+        return reply.headers["location"]
+
+
+def test_location_can_be_appended_to_the_address_unless_a_proxy_shows(server, network):
+    network.load(snapshot())
+    created = server.http.post(f"{network.path}/plans")
+    assert server.http.get(server.url + created.headers["location"]).json() == created.json()
+    assert location(server, network).startswith(f"{network.path}/plans/")
+
+    plans = f"https://example.org/ran{network.path}/plans"
+    signs = ["X-Forwarded-For: 192.0.2.1", "X-Forwarded-Prefix: /ran", "Forwarded: for=192.0.2.1", "Via: 1.1 edge"]
+    for proxied in ({"version": "1.0"}, *({"more": f"{sign}\r\n"} for sign in signs)):
+        assert re.fullmatch(rf"{plans}/\d+", urljoin(plans, location(server, network, **proxied))), proxied
+
+
+class Retagging(httpx.AsyncHTTPTransport):
+    """Changes the ETag of each reply, as a proxy that compresses does."""
+
+    def __init__(self, change):
+        super().__init__()
+        self.change = change
+
+    async def handle_async_request(self, request):
+        response = await super().handle_async_request(request)
+        if "etag" in response.headers:
+            response.headers.update(self.change(response.headers.pop("etag")))
+        return response
+
+
+@pytest.mark.parametrize("form", ['W/"{}"', '"{}-gzip"', 'W/"{}-zstd"'])
+def test_the_clients_etag_guards_a_change_behind_a_proxy_that_compresses(server, network, form):
+    async def edit():
+        proxy = Retagging(lambda tag: {"etag": form.format(tag.strip('"'))})
+        async with Client(server.url, server.token, transport=proxy) as client:
+            name = network.path.rpartition("/")[2]
+            seen = await client.etag(name)
+            assert (await client.patch_network(name, {"macro_margin_db": 7}, if_match=seen)).macro_margin_db == 7
+            with pytest.raises(RefusedError, match="has changed"):
+                await client.patch_network(name, {"macro_margin_db": 8}, if_match=seen)
+            proxy.change = lambda tag: {}
+            with pytest.raises(UnreachableError, match="without an ETag"):
+                await client.etag(name)
+
+    network.load(snapshot())
+    asyncio.run(edit())

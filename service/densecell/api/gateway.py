@@ -19,11 +19,26 @@ log = logging.getLogger(__name__)
 _USABLE_ID = re.compile(rb"[\w.-]{1,64}")
 _LOGGED_PATH_CHARACTERS = 200
 _ROUTINE = ("/reports", "/heartbeat")
+_OF_A_PROXY = re.compile(rb"forwarded$|via$|x-forwarded-|x-real-ip$|x-original-ur[il]$|x-envoy-|x-script-name$")
+_LOOPBACK = ("127.0.0.1", "::1")
 _SELF_DESCRIPTION = ("/docs", "/openapi.json")
 
 
+def _shows_a_proxy(scope: Scope) -> bool:
+    """nginx adds no header unless it is told to, but speaks HTTP/1.0."""
+    headers = dict(scope["headers"])
+    if scope["http_version"] == "1.0" or any(map(_OF_A_PROXY.match, headers)):
+        return True
+    # It was sent to another port of this machine. From elsewhere, that is usually a container's published port.
+    port, peer, own = headers.get(b"host", b"").rpartition(b":")[2], scope.get("client"), scope.get("server")
+    return bool(peer and own and peer[0] in _LOOPBACK and port.isdigit() and port != str(own[1]).encode())
+
+
 def _relative(headers: list[tuple[bytes, bytes]], path: str) -> list[tuple[bytes, bytes]]:
-    """A `Location` that climbs to our root holds under any prefix that a proxy serves us at."""
+    """A `Location` that climbs to our root holds under any prefix that a proxy serves us at.
+
+    Without a proxy it stays a path from the root, which programs may append to our address.
+    """
     to_root = b"/".join([b".."] * (path.count("/") - 1)) or b"."
     return [(name, to_root + value if name == b"location" and value[:1] == b"/" else value) for name, value in headers]
 
@@ -51,7 +66,7 @@ class Gateway:
                 status = message["status"]
                 marks = [(b"x-request-id", request_id), (b"x-content-type-options", b"nosniff")]
                 message["headers"] = [*message["headers"], *marks]
-                if status == 201:
+                if status == 201 and _shows_a_proxy(scope):
                     message["headers"] = _relative(message["headers"], path)
             await send(message)
 

@@ -9,6 +9,7 @@ from densecell.store.errors import PreconditionError
 OWNER_NAME = "operator"  # of the token that the server starts with
 
 _TAG = re.compile(r'(W/)?("[^"]*")')
+_CODING = re.compile(r'-(gzip|br|zstd|deflate)"')  # Apache and Caddy add it to the tag of a reply that they compress
 
 
 def etag(text: bytes) -> str:
@@ -18,7 +19,8 @@ def etag(text: bytes) -> str:
 def _matches(header: str, current: str | None, weakly: bool) -> bool:
     if current is None:
         return False
-    return header.strip() == "*" or any(tag == current and (weakly or not weak) for weak, tag in _TAG.findall(header))
+    tags = _TAG.findall(_CODING.sub('"', header))
+    return header.strip() == "*" or any(tag == current and (weakly or not weak) for weak, tag in tags)
 
 
 @dataclass(frozen=True, slots=True)
