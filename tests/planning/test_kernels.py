@@ -1,10 +1,12 @@
 """The vector primitives, the data layout, the rate model and the cache of compiled code."""
 
+import itertools
 import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import FunctionType
 
 import numba
 import numpy as np
@@ -12,6 +14,7 @@ import pytest
 
 import densecell
 from densecell.planning.kernels import lanes
+from densecell.planning.kernels.compiled import kernel
 from densecell.planning.kernels.lanes import WIDTH, greater, lesser, load, log1p, spread, store, total, where
 from densecell.planning.kernels.logarithms import sum_log1p
 from densecell.planning.kernels.tiles import sum_over_links, tile, untile
@@ -99,13 +102,32 @@ def test_an_empty_or_damaged_cache_file_is_compiled_again(probe, tmp_path):
         return data[: len(data) // 2] + bytes(64) + data[len(data) // 2 + 64 :]
 
     probe(3)
-    for suffix, damage in (("nbi", lambda data: b""), ("nbc", lambda data: b""), ("nbc", zero_the_middle)):
-        (file,) = tmp_path.rglob(f"*.{suffix}")
+    for damage in (lambda data: b"", zero_the_middle):
+        (file,) = tmp_path.rglob("*.nbc")
         file.write_bytes(damage(file.read_bytes()))
         process = probe(3)
         assert process.stdout.split() == ["3", "0"]
         assert "damaged" in process.stderr
     assert probe(3).stdout.split() == ["3", "1"]
+
+
+def test_two_cpu_models_that_fill_one_cache_at_once_each_get_their_own_code(tmp_path, monkeypatch):
+    def files(folder):
+        monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / folder))
+        return kernel(FunctionType(_use_every_primitive.__code__, {"__name__": __name__}))._cache._cache_file
+
+    keys = {model: ((numba.float64[::1],), ("x86_64", model, "")) for model in ("skylake", "znver3")}
+    for model, key in keys.items():  # neither has seen the other's files
+        files(model).save(key, f"code for {model}")
+    # Their writes land in one folder, in any order.
+    written = [
+        (path, path.relative_to(tmp_path / model)) for model in keys for path in (tmp_path / model).rglob("*.nb?")
+    ]
+    for order in itertools.permutations(written):
+        shared = files("shared")
+        for path, name in order:
+            shutil.copy(path, tmp_path / "shared" / name)
+        assert [shared.load(key) for key in keys.values()] == [f"code for {model}" for model in keys]
 
 
 @pytest.mark.slow

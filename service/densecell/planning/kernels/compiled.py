@@ -44,29 +44,32 @@ def _warn_of_no_cache() -> None:
 
 
 class _CheckedFiles(IndexDataCacheFile):
-    """numba's cache files, each ending in a checksum. numba would run damaged machine code, or raise for ever."""
+    """A file for each key, which is a signature and a CPU model. It is named after the key, and ends in a checksum.
 
-    def _dump(self, obj: object) -> bytes:
-        data: bytes = super()._dump(obj)
-        return data + hashlib.sha256(data).digest()
+    numba numbers its files in an index, without a lock, so two hosts could take one number and run each other's code.
+    It would also run damaged machine code, or raise for ever.
+    """
 
-    def _load_data(self, name: str) -> object:
-        data = Path(self._data_path(name)).read_bytes()
-        if hashlib.sha256(data[:-_DIGEST_BYTES]).digest() == data[-_DIGEST_BYTES:]:
-            return pickle.loads(data)
-        _log.warning("The compiled solver %s is damaged, so it is compiled again.", self._data_path(name))
-        return None
+    def _path(self, key: object) -> Path:
+        digest = hashlib.sha256(f"{numba.__version__} {key}".encode()).hexdigest()[:20]
+        return Path(self._index_path).with_suffix(f".{digest}.nbc")
 
-    def _load_index(self) -> Any:
+    def load(self, key: object) -> object:
         try:
-            return dict(super()._load_index())
-        except Exception:  # unpickling garbage can raise anything
-            _log.warning("The cache index %s is damaged, so its solver is compiled again.", self._index_path)
-            return {}
+            content = self._path(key).read_bytes()
+        except OSError:
+            return None
+        if hashlib.sha256(content[:-_DIGEST_BYTES]).digest() != content[-_DIGEST_BYTES:]:
+            _log.warning("The compiled solver %s is damaged, so it is compiled again.", self._path(key))
+            return None
+        own_key, data = pickle.loads(content)
+        return data if own_key == key else None  # two types can print alike
 
     def save(self, key: object, data: object) -> None:
+        content = self._dump((key, data))
         try:
-            super().save(key, data)
+            with self._open_for_write(self._path(key)) as file:  # it appears whole or not at all
+                file.write(content + hashlib.sha256(content).digest())
         except OSError:  # a full disk, say
             _warn_of_no_cache()
 
@@ -82,7 +85,7 @@ class _Cache(FunctionCache):
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls. It runs without the GIL, and is cached on disk where that is possible."""
-    # numba watches only the function's own file. It names the cache after the function, so this covers the callees.
+    # The cache is named after the function, so a change to it or to a callee starts a new one.
     function.__qualname__ += f"_{_fingerprint(function.__module__)}"
     compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
     try:
