@@ -4,6 +4,7 @@ import json
 import math
 import re
 import signal
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -16,7 +17,7 @@ from densecell_client import InvalidInputError, Snapshot
 from densecell_emulator import scenario
 from densecell_emulator.scenarios import make_world
 from tests.emulator.worlds import saved
-from tests.support.processes import DENSECELL, Process, Server, clean_environment, eventually, is_running
+from tests.support.processes import DENSECELL, Process, Server, clean_environment, eventually, free_port, is_running
 
 
 def run(*arguments, **variables):
@@ -209,13 +210,20 @@ def test_the_demo_settles_under_the_limit_and_leaves_nothing(tmp_path):
 @pytest.mark.slow
 def test_a_kept_demo_links_to_its_sites_and_leaves_nothing_even_when_killed(sites, tmp_path_factory):
     scratch = tmp_path_factory.mktemp("kept")
-    command = [*DENSECELL, "demo", "--keep", "--rounds", 1, "--sites", sites]
+    command = [*DENSECELL, "demo", "--keep", "--rounds", 1, "--sites", sites, "--port", port := free_port()]
     with Process(command, sites.with_name("demo.log"), {"TMPDIR": str(scratch)}) as demo:
         read_until(demo, "With the joint solver")
         url, token, name = re.search(r"(http://127\S+)/#token=(\S+)&network=(\S+)", read_until(demo, "http")).groups()
+        assert url == f"http://127.0.0.1:{port}"
         cells = httpx.get(f"{url}/v1/networks/{name}/cells", headers={"authorization": f"Bearer {token}"}).json()
         assert {cell["id"] for cell in cells["items"] if cell["grant"]} == {"lobby", "roof", "gate", "depot"}
         children = demo.descendants()
         demo.kill()
     assert children
     eventually(lambda: not any(map(is_running, children)) and not list(scratch.iterdir()), 90)
+
+
+def test_a_demo_on_a_port_that_is_taken_is_refused():
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        result = run("demo", "--cells", 2, "--port", port := taken.getsockname()[1])
+    assert (result.returncode, f"--port: cannot listen on {port}" in result.stderr) == (2, True), result.stderr

@@ -11,6 +11,9 @@ _Json = Annotated[bool, typer.Option("--json", envvar="DENSECELL_JSON", help="Pr
 _Keep = Annotated[
     bool, typer.Option("--keep", envvar="DENSECELL_KEEP", help="Stay up afterwards, with a link to the console.")
 ]
+_Port = Annotated[  # not DENSECELL_PORT, where a real controller may be listening
+    int, typer.Option(envvar="DENSECELL_DEMO_PORT", min=0, max=65535, help="On 127.0.0.1. 0 picks a free one.")
+]
 _INTERRUPTED = 130
 
 
@@ -33,6 +36,7 @@ def demo(
     rounds: _Rounds = 3,
     as_json: _Json = False,
     keep: _Keep = False,
+    port: _Port = 0,
 ) -> None:
     """Run a controller and a fleet of emulated cells, then print a summary. Leaves nothing behind."""
     from densecell.supervision import fleet_run
@@ -47,7 +51,7 @@ def demo(
     )
     choices = shared.choices(solver, objective, link_model, macro_limit_dbm)
     fleet_run.allow_connections(emulated)
-    run = Demo(emulated, rounds, as_json, keep, choices)
+    run = Demo(emulated, rounds, as_json, keep, choices, port)
     fleet_run.run_until_signalled(run.work())
     if run.outcome is None:
         raise typer.Exit(_INTERRUPTED)

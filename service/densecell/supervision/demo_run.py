@@ -92,12 +92,13 @@ class Demo:
     as_json: bool
     keep: bool
     choices: Choices
+    port: int = 0
     outcome: Observation | None = None  # once the summary is out
 
     async def work(self) -> None:
         settings = with_choices(network_settings(self.world), self.choices)
         _say("Starting the controller. The first start compiles the solvers, which can take a minute.")
-        async with own_server() as server:
+        async with own_server(self.port) as server:
             connect = connector(self.world, server.url)
             async with connect(server.token) as operator:
                 _say(f"Registering {len(self.world.ids):,} emulated cells and starting their agents.")

@@ -6,6 +6,7 @@ import os
 import secrets
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 import tempfile
@@ -16,7 +17,7 @@ from typing import IO
 import httpx
 
 from densecell.operator_token import TOKEN_VARIABLE
-from densecell_client import DensecellError
+from densecell_client import DensecellError, InvalidInputError
 
 _READY_S, _STOP_S = 300.0, 20.0
 _LOG_TAIL_LINES = 10
@@ -39,6 +40,13 @@ def _environment(token: str) -> dict[str, str]:
 def _bypass_proxies() -> None:
     listed = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
     os.environ["no_proxy"] = f"{listed},127.0.0.1" if listed else "127.0.0.1"
+
+
+def _check_free(port: int) -> None:
+    try:
+        socket.create_server(("127.0.0.1", port)).close()
+    except OSError as error:
+        raise InvalidInputError(f"cannot listen on {port}: {error.strerror}; choose another", "--port") from None
 
 
 def _failure(what: str, log: IO[bytes]) -> DensecellError:
@@ -69,11 +77,12 @@ def _stop(child: "subprocess.Popen[bytes]") -> None:
 
 
 @contextlib.asynccontextmanager
-async def own_server() -> AsyncIterator[OwnServer]:
+async def own_server(port: int) -> AsyncIterator[OwnServer]:
     """Ready to plan on entry. If it ends early, the body is cancelled and `DensecellError` raised with its log."""
+    _check_free(port)
     _bypass_proxies()
     token, folder = secrets.token_urlsafe(24), tempfile.mkdtemp(prefix="densecell-demo-")
-    serve = [sys.executable, "-P", "-m", "densecell", "serve", "--port", "0", "--data-dir", folder]
+    serve = [sys.executable, "-P", "-m", "densecell", "serve", "--port", str(port), "--data-dir", folder]
     with contextlib.ExitStack() as stack:
         stack.callback(shutil.rmtree, folder, ignore_errors=True)
         log = stack.enter_context(tempfile.TemporaryFile("a+b"))
