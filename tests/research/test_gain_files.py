@@ -116,6 +116,9 @@ MATRICES = {
     "pandas without its index": ("0,1,2\n" + PLAIN, ["0", "1", "2"]),
     "r": ('"m" "z" "a"\n"m" -60 -75 -Inf\n"z" -97 -66 -99\n"a" -70 -88 -58', ["m", "z", "a"]),
     "columns in another order": ("rx,7,12,9\n12,-75,-60,-inf\n7,-66,-97,-99\n9,-88,-70,-58", ["12", "7", "9"]),
+    "the same in capitals": ("rx,B,A,C\na,-75,-60,-inf\nb,-66,-97,-99\nc,-88,-70,-58", ["a", "b", "c"]),
+    "full-width digits": (PLAIN.replace("-60", "\uff0d\uff16\uff10"), NUMBERED),
+    "octave's text, padded": (octave("matrix.txt").replace(b"\n", b" \r\n"), NUMBERED),
     "labels of two kinds": (",bs1,bs2,bs3\nue1,-60,-75,-inf\nue2,-97,-66,-99\nue3,-70,-88,-58", NUMBERED),
 }
 
@@ -204,6 +207,7 @@ REFUSED = [
     (saved(scipy.io.savemat, {"G": GAIN})[:200], {}, "it is damaged"),
     (PLAIN.replace("-66", ""), {}, "line 2, column 2: '' is not a number"),
     (PLAIN.replace("-66,", ""), {}, "line 2 has 2 fields, but most have 3"),
+    (",a,b\na,-60,-90\nb,-80,-60\nTotal,-140,-150", {}, "3 labelled rows and 2 columns .* must be square"),
     ("a,b,c\n60,90,95\n80,61,99", {"unit": "loss-db"}, r"\(2, 3\), which is not"),
     (saved(np.savez, gain_db=GAIN_DB, kind=[0, 1, 2], cell=[-1, 0, 0]), {}, "give it as --world"),
     (",rx1,rx2\ntx1,-60,-90\ntx2,-80,-60", {}, "--axes tx,rx"),

@@ -69,6 +69,12 @@ def test_other_headers_on_such_a_grid(read, header, row, crs):
     assert_in_place(read(csv_text(header, row, around(*TOKYO)), (TOKYO[2], TOKYO[1]), crs=crs))
 
 
+def test_a_bad_value_under_x_is_not_called_y(read):
+    content = csv_text("id,X,Y", NORTH_FIRST, around(*TOKYO)) + "d,n/a,-6000\n"
+    with pytest.raises(InvalidInputError, match="row 5: northing 'n/a'"):
+        read(content, "35.6812,139.7671", crs="6677")
+
+
 def test_a_macro_that_is_near_neither_reading_settles_nothing(read):
     with pytest.raises(InvalidInputError, match="could be north"):
         read(csv_text("id,X,Y", NORTH_FIRST, around(*TOKYO)), "36.2,139.0", crs="6677")

@@ -129,6 +129,7 @@ def far_corner(book):
 
 REFUSED = [
     (workbook(far_corner, s=ROWS), "over the limit of 20,000,000 cells"),
+    (workbook(cover=[["Notes"]], s=[["lat", "lon"], [41.2, "(90.1)"]]), r"row 2: longitude '\(90.1\)' is not an angle"),
     (b"\xd0\xcf\x11\xe0" + bytes(600), "cannot be opened as a workbook"),
     (gzip.compress(PLAIN.encode())[:-12], "cut short"),
     (zipped({"a.zip": zipped({"a.zip": zipped({"a.zip": zipped({"a.csv": PLAIN})})})}), "nested beyond the limit"),

@@ -107,16 +107,21 @@ class _Reader:
             if not likely:
                 raise InvalidInputError(f"has nothing named {quoted(wanted)}; it {holds}")
         found: dict[str, Table] = {}
+        unreadable: list[Table] = []
         for name in likely:
             try:
                 table = readers[name]()
                 if len(likely) == 1 or self._has_sites(table):
                     found[name] = table
+                elif table.rows and candidates(table, by_values=False):
+                    unreadable.append(table)
             except InvalidInputError as error:
                 if len(likely) == 1 or not isinstance(error, NoSitesError):
                     raise type(error)(f"{quoted(name)}: {error.reason}") from None
         if len(found) == 1:
             return found.popitem()[1]
+        if not found and len(unreadable) == 1:
+            return unreadable[0]  # its rows will say what is wrong with them
         example = "#".join((str(self._path), *parts, [*found, *likely, "NAME"][0]))
         remedy = f"choose one, as in --sites {shlex.quote(example) if example.isprintable() else 'FILE#NAME'}"
         if found:

@@ -112,7 +112,8 @@ class Position:
                 latitude = self._angle(row, self.north, "latitude")
                 return self._angle(row, self.east, "longitude"), latitude
             case Form.LENGTHS:
-                return coordinates.length(east, "x", self._marks), coordinates.length(north, "y", self._marks)
+                x, y = ("easting", "northing") if "y" in words(self.table.names[self.east[0]]) else ("x", "y")
+                return coordinates.length(east, x, self._marks), coordinates.length(north, y, self._marks)
             case Form.GEOMETRY:
                 return coordinates.point(east)
             case Form.LON_LAT:

@@ -51,7 +51,7 @@ def _choose(arrays: list[Stored], name: str | None) -> Stored:
 
 def _check_octaves_own(raw: bytes) -> None:
     """Octave's text is a table only for one plain matrix. A sparse one would pass for a table with three columns."""
-    kinds = re.findall(rb"(?m)^# type: (?:global )?([\w ]+)", raw) if raw.startswith(b"# Created by Octave") else []
+    kinds = re.findall(rb"(?m)^# type: (?:global )?([\w ]*\w)", raw) if raw.startswith(b"# Created by Octave") else []
     if raw.startswith(b"Octave-1-") or (kinds and (kinds not in _OCTAVES_TABLES or b"\n# ndims:" in raw)):
         raise InvalidInputError("is in Octave's own format; save it again with save -v7 or save -hdf5")
 

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections import Counter
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ class Labelled(NamedTuple):
 
 def _number(text: str) -> float | None:
     """No gain reaches a thousand, so a comma can only be a decimal mark."""
+    text = text if text.isascii() else unicodedata.normalize("NFKC", text)
     try:
         return float(text.replace(",", ".").replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-").lstrip("'"))
     except ValueError:
@@ -52,6 +54,13 @@ def _are_labels(fields: list[str]) -> bool:
     return _counts_up(fields) or all(field and _number(field) is None for field in fields)
 
 
+def _spelled_as(rows: list[str], columns: list[str]) -> list[str]:
+    """The columns' labels, in the letter case of the rows' if that is all that differs."""
+    by_folded = {label.casefold(): label for label in rows}
+    folded = [label.casefold() for label in columns]
+    return [by_folded[label] for label in folded] if sorted(folded) == sorted(by_folded) else columns
+
+
 def read_matrix(text: str) -> Labelled:
     if not (lines := _lines(text)):
         raise InvalidInputError("holds no numbers")
@@ -64,6 +73,11 @@ def read_matrix(text: str) -> Labelled:
     has_header = len(lines) > 1 and (mirrored or _are_labels(first) or (not first[0] and _are_labels(first[1:])))
     body = lines[has_header:]
     has_names = width == len(body) + 1 and (mirrored or not first[0] or _are_labels(firsts[has_header:]))
+    if not has_names and width > 1 and all(name and _number(name) is None for name in firsts[has_header:]):
+        raise InvalidInputError(
+            f"has {len(body)} labelled rows and {width - 1} columns beside the labels, but the matrix must be square; "
+            "delete any totals, notes or units"
+        )
     values = np.empty((len(body), width - has_names))
     for row, (number, fields) in enumerate(body):
         if len(fields) != width:
@@ -76,4 +90,5 @@ def read_matrix(text: str) -> Labelled:
                 "square matrix, in which no link is 0 as a linear gain, or -inf in dB"
             )
         values[row] = numbers
-    return Labelled(values, firsts[has_header:] * has_names, first[-len(body) :] * has_header)
+    rows = firsts[has_header:] * has_names
+    return Labelled(values, rows, _spelled_as(rows, first[-len(body) :] * has_header))
