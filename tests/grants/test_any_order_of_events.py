@@ -80,7 +80,7 @@ RULES = [  # a line of the scripts, what takes its place, and what then breaks t
     ("local kept = no_lower_than_held(cell, account, gain)", "local kept = gain", import_lower_gains),
     ("(account.agent or '') ~= agent and may_be_on_air(account)", "false", start_a_clone),
     ("if until_ms > now_ms then", "if false then", forget_a_hand_over),
-    ("{}, wideband and highest_downlink_mw(powers)", "{}, nil", send_beside_control_channels),
+    ("control and as_heard(powers, control) or powers", "powers", send_beside_control_channels),
 ]
 
 

@@ -137,6 +137,7 @@ class Grant(Reply):
     wideband_control: bool = Field(False, description="The cell's. Its control channels count at the macro too.")
     subchannel_hz: float | None = Field(None, description="The network's.")
     noise_dbm_per_hz: float | None = Field(None, description="The network's.")
+    carrier_subchannels: list[int] | None = Field(None, description="The cell's: [first, last], or null for all.")
     wants_user_groups: bool = Field(False, description="The network's solver reads a report's `user_groups`.")
     macro_room_db: float = Field(
         0.0,

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, JsonValue, field_validator, model_validator
+from pydantic import AfterValidator, Field, JsonValue, field_validator, model_validator
 
 from densecell_client.errors import InvalidInputError
 from densecell_client.messages.arrays import FromPython
@@ -86,6 +86,16 @@ class Network(Request):
         return self
 
 
+def _first_then_last(ends: list[int]) -> list[int]:
+    if ends[0] > ends[1]:
+        raise ValueError(f"is [first, last], but {ends[0]} comes after {ends[1]}")
+    return ends
+
+
+_Subchannel = Annotated[int, Field(ge=0, lt=MAX_SUBCHANNELS), MAY_END_IN_POINT_ZERO]
+_Run = Annotated[list[_Subchannel], Field(min_length=2, max_length=2), AfterValidator(_first_then_last)]
+
+
 class CellConfig(Request):
     """What the operator allows and asks of one cell."""
 
@@ -95,7 +105,7 @@ class CellConfig(Request):
     min_uplink_bps: RateBps = 0.0
     duplex: Literal["full", "half"] = "full"
     blocked_subchannels: Annotated[
-        list[Annotated[int, Field(ge=0, lt=MAX_SUBCHANNELS), MAY_END_IN_POINT_ZERO]],
+        list[_Subchannel],
         Field(max_length=MAX_SUBCHANNELS, fail_fast=True),
         ANY_ORDER,
     ] = Field(default=[], description="Zero-based.")
@@ -110,10 +120,13 @@ class CellConfig(Request):
     min_subchannel_dbm: BudgetDbm | None = Field(None, description="A power either way is off, or at least this.")
     max_subchannel_dbm: BudgetDbm | None = Field(None, description="No power in either direction is above this.")
     wideband_control: Flag = Field(
-        False, description="Its highest downlink power counts at the macro on every subchannel, used or not."
+        False, description="Its highest downlink power counts at the macro on all of its carrier, used or not."
     )
     always_on: Flag = Field(
         False, description="Its downlink stays on the air, users or none, unless the macro limit cannot hold it."
+    )
+    carrier_subchannels: _Run | None = Field(
+        None, description="[first, last], zero-based. It sends nothing outside, control channels included."
     )
 
 
@@ -121,6 +134,7 @@ class CellConfig(Request):
 _KEPT_IF_OMITTED = frozenset(
     {"link_model", "solver_plugin"}
     | {"enabled", "downlink_shape", "min_subchannel_dbm", "max_subchannel_dbm", "wideband_control", "always_on"}
+    | {"carrier_subchannels"}
 )
 
 
@@ -203,6 +217,11 @@ def report_spectra(report: Report) -> Iterator[tuple[str, list[float] | float | 
         yield f"neighbor_gain_db.{neighbor}", gain_db
 
 
+def carrier_of(config: CellConfig, subchannels: int) -> slice:
+    first, last = config.carrier_subchannels or (0, subchannels - 1)
+    return slice(first, last + 1)
+
+
 def _why_no_power_fits(config: CellConfig, subchannels: int) -> str | None:
     if (least_dbm := config.min_subchannel_dbm) is None:
         return None
@@ -213,7 +232,7 @@ def _why_no_power_fits(config: CellConfig, subchannels: int) -> str | None:
                 f"the least power in a plan's steps of 0.001 dB is {least_dbm:g} dBm, above {name}, {most_dbm:.9g} "
                 f"dBm, so no power could be sent{'; for no uplink, set that to null' * (name == 'max_uplink_dbm')}"
             )
-    width = subchannels - len(set(config.blocked_subchannels))
+    width = len(set(range(subchannels)[carrier_of(config, subchannels)]) - set(config.blocked_subchannels))
     if config.downlink_shape == "carrier" and width:
         total_dbm = least_dbm + 10 * math.log10(width)
         if total_dbm > config.max_downlink_dbm + 1e-9:
@@ -230,10 +249,11 @@ def check_macro_report(report: MacroReport, subchannels: int) -> None:
 
 def check_config(config: CellConfig, subchannels: int, path: str = "") -> None:
     """Refuse a config that does not fit its network. `path` is put before the field's name."""
-    if (highest := max(config.blocked_subchannels, default=0)) >= subchannels:
-        raise InvalidInputError(
-            f"there is no subchannel {highest}; they are numbered 0 to {subchannels - 1}", f"{path}blocked_subchannels"
-        )
+    for name in ("blocked_subchannels", "carrier_subchannels"):
+        if (highest := max(getattr(config, name) or [0])) >= subchannels:
+            raise InvalidInputError(
+                f"there is no subchannel {highest}; they are numbered 0 to {subchannels - 1}", path + name
+            )
     if reason := _why_no_power_fits(config, subchannels):
         raise InvalidInputError(reason, f"{path}min_subchannel_dbm")
 

@@ -12,7 +12,10 @@ const usedDbm = (cell, way) => totalDbm(cell.part[`${way}_dbm`]);
 
 const spareDb = (cell, way) => (cell.config[`max_${way}_dbm`] ?? Infinity) - (usedDbm(cell, way) ?? -Infinity);
 const spendsBudget = (cell) => DIRECTIONS.some((way) => spareDb(cell, way) < SPENT_DB);
-const allBlocked = (cell) => new Set(cell.config.blocked_subchannels).size >= cell.part.downlink_dbm.length;
+function allBlocked({ config, part }) {
+  const [first, last] = config.carrier_subchannels ?? [0, part.downlink_dbm.length - 1];
+  return new Set(config.blocked_subchannels.filter((n) => n >= first && n <= last)).size > last - first;
+}
 
 /** Whether the plan comes near what it may put on the macro. If not, a higher limit changes nothing. */
 function limitBinds() {

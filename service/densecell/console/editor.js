@@ -19,6 +19,10 @@ const list = {
   read: (text, name) => (/^none$/i.test(text) ? [] : itemsOf(text).map((item) => toNumber(item, name))),
   show: (values) => values.join(", ") || "none",
 };
+const run = {
+  read: (text, name) => (/^(all|)$/i.test(text) ? null : list.read(text, name)),
+  show: (ends) => ends?.join(", ") ?? "all",
+};
 
 const FIELDS = {
   max_downlink_dbm: ["Downlink budget (dBm)", plain],
@@ -27,6 +31,7 @@ const FIELDS = {
   min_uplink_bps: ["Uplink minimum (Mbit/s)", megabits],
   duplex: ["Duplex", oneOf("full", "half")],
   blocked_subchannels: ["Blocked subchannels, from 0", list],
+  carrier_subchannels: ["Carrier: first and last subchannel", run],
   min_subchannel_dbm: ["Least per subchannel (dBm)", optional],
   max_subchannel_dbm: ["Most per subchannel (dBm)", optional],
   downlink_shape: ["Downlink shape", oneOf("free", "masked", "block", "carrier")],

@@ -93,7 +93,7 @@ def _check_named(config: CellConfig, subchannels: int, path: str) -> None:
     try:
         check_config(config, subchannels, path)
     except InvalidInputError as error:
-        if error.field == f"{path}blocked_subchannels":
+        if error.field in (f"{path}blocked_subchannels", f"{path}carrier_subchannels"):
             raise MisfitError(error.reason, error.field) from None
         raise
 
@@ -102,6 +102,9 @@ def _check_bystander(cell: str, text: bytes, subchannels: int, path: str) -> Non
     config, field = CellConfig.model_validate_json(text), f"{path}subchannels"
     if (highest := max(config.blocked_subchannels, default=0)) >= subchannels:
         reason = f"cell '{cell}' blocks subchannel {highest}, but they are numbered 0 to {subchannels - 1}"
+        raise MisfitError(reason, field)
+    if (last := max(config.carrier_subchannels or [0])) >= subchannels:
+        reason = f"the carrier of cell '{cell}' ends at subchannel {last}, but they are numbered 0 to {subchannels - 1}"
         raise MisfitError(reason, field)
     try:
         check_config(config, subchannels)

@@ -59,7 +59,7 @@ SETTINGS = Limits("the body", 64 << 10, 1 << 16, 1 << 16, 1 << 16, 1 << 16, "it 
 WHAT_IF = Limits(
     "the what-if",
     size_bytes=4 << 20,
-    containers=3 * MAX_CELLS,
+    containers=4 * MAX_CELLS,
     objects=2 * MAX_CELLS,
     keys=10 * MAX_CELLS,
     values=25 * MAX_CELLS,

@@ -87,7 +87,7 @@ def _over_the_macro_limit(fault: Violation, correction_db: float) -> str:
 _COUNTED = {
     "power": "has a power that is negative or not finite",
     "disabled": "is disabled but sends on {:.0f} of its subchannels",
-    "blocked": "sends on {:.0f} of its blocked subchannels",
+    "blocked": "sends on {:.0f} of its blocked subchannels, or of those outside its carrier",
     "half_duplex": "is half duplex but sends both ways on {:.0f} of its subchannels",
     "too_low": "has {:.0f} of its powers under its min_subchannel_dbm",
     "too_high": "has {:.0f} of its powers over its max_subchannel_dbm",

@@ -23,7 +23,7 @@ from densecell.documents.packed.stacked import StackedReports
 from densecell.planning.problem import Flags, Floats, Indices, LinkModel, Problem, Shapes, link_cells
 from densecell.solving.traffic import build_traffic
 from densecell_client.messages.fields import MIN_GAIN_DB, OWN_SPECTRA
-from densecell_client.messages.requests import CellConfig, DownlinkShape
+from densecell_client.messages.requests import CellConfig, DownlinkShape, carrier_of
 from densecell_client.scheduling.links import LINK_MODELS
 
 _NEPERS_PER_DB = math.log(10) / 10
@@ -84,7 +84,9 @@ def build(inputs: Inputs, earlier: Built | None = None) -> Built:
     limit_mw = np.broadcast_to(linear(network.macro_limit_dbm, absent=np.inf), subchannels).copy()
     correction, thermal_mw = linear(inputs.macro_correction_db), float(linear(network.noise_dbm_per_hz) * subchannel_hz)
     floor_mw += thermal_mw
-    usable = enabled[:, None].repeat(subchannels, axis=1)
+    on_carrier = _on_carrier(configs, subchannels)
+    macro_gain *= on_carrier  # so wideband control counts only there
+    usable = enabled[:, None] & on_carrier
     for index, config in enumerate(configs):
         if config.blocked_subchannels:
             usable[index, config.blocked_subchannels] = False
@@ -147,6 +149,7 @@ def _patched(earlier: Built, inputs: Inputs, changed: dict[int, CellInput]) -> B
         for values, row in zip((old.gain, old.self_gain, old.macro_gain, old.floor_mw), _OWN_ROWS, strict=True)
     )
     floor_mw[cells] += old.thermal_mw
+    macro_gain[cells] *= _on_carrier([cell.config for cell in changed.values()], old.subchannels)
     first, users = np.full(old.cells, -1), earlier.users.copy()
     first[cells], users[cells] = reports.first, np.array(reports.users, dtype=float)
     links = np.flatnonzero(first[earlier.link_cell] >= 0)
@@ -161,6 +164,16 @@ def _patched(earlier: Built, inputs: Inputs, changed: dict[int, CellInput]) -> B
     )
     ids = frozenset(cell.id for cell in changed.values())
     return replace(earlier, inputs=inputs, problem=problem, users=users, changed=ids)
+
+
+def _on_carrier(configs: list[CellConfig], subchannels: int) -> Flags:
+    """[cell, subchannel]."""
+    inside = np.ones((len(configs), subchannels), bool)
+    for index, config in enumerate(configs):
+        if config.carrier_subchannels:
+            inside[index] = False
+            inside[index, carrier_of(config, subchannels)] = True
+    return inside
 
 
 def _users(reported: Floats, gain: Floats, enabled: Flags) -> Floats:

@@ -28,11 +28,11 @@ class ProblemView:
         gain: [receiver, transmitter, subchannel]. The diagonal is each cell's link to its own users.
         self_gain: [cell, subchannel]: how much of one direction's power the other direction hears.
         noise_mw: [cell, subchannel]: thermal noise and background.
-        macro_gain: [cell, subchannel].
+        macro_gain: [cell, subchannel]: 0 outside a cell's `carrier_subchannels`.
         macro_limit_mw: [subchannel]: the limit less its margin and correction; infinite where there is none.
         max_downlink_mw, max_uplink_mw: [cell]: totals over all subchannels; 0 for no uplink.
         min_downlink_bps, min_uplink_bps: [cell].
-        usable: [cell, subchannel]: false where blocked, and throughout for an idle or disabled cell.
+        usable: [cell, subchannel]: false where blocked or off its carrier, and throughout for an idle or disabled cell.
         half_duplex, wideband_control, downlink_shape: [cell], as in the cells' configs.
         min_subchannel_mw, max_subchannel_mw: [cell]: 0 and infinite where they are not set.
         users: [cell]: each cell's weight under proportional fairness.

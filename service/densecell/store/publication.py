@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from densecell.store.client import Store
 from densecell.store.keys import Part, network_key
 from densecell_client.messages import CellConfig
+from densecell_client.messages.requests import carrier_of
 
 PIECE_BYTES = 4 << 20  # the most that one command carries, so that the store is never busy with one plan for long
 
@@ -21,7 +22,7 @@ _Floats = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class Targets:
-    # Uplink, downlink, expected interference and macro gain, a byte for wideband control, and the floor if it has one.
+    # Uplink, downlink, expected interference and macro gain, its control channels, and the floor if it has one.
     cells: dict[str, bytes]
     macro_mw: bytes  # their sum at the macro, as the ledger keeps one; then that of the floors, if there are any
     rates_json: str  # by cell
@@ -41,6 +42,13 @@ def _floor(config: CellConfig, down_mw: _Floats, gain: _Floats, taken_mw: _Float
     return struct.pack("<dH", least_mw, n + 1), floor_mw * (np.arange(len(gain)) == n)
 
 
+def _control(config: CellConfig) -> bytes:
+    """Where it has wideband control, as load_target reads it: 0 nowhere, 1 everywhere, or 2 and its carrier."""
+    if config.wideband_control and config.carrier_subchannels:
+        return struct.pack("<BHH", 2, *config.carrier_subchannels)
+    return bytes([config.wideband_control])
+
+
 def pack_targets(
     ids: list[str],
     power_mw: _Floats,
@@ -50,11 +58,14 @@ def pack_targets(
     rate_bps: _Floats,
 ) -> Targets:
     """`power_mw` is [direction, cell, subchannel], `rate_bps` is [cell], and the other arrays [cell, subchannel]."""
-    (up_mw, down_mw), wideband = power_mw, [config.wideband_control for config in configs]
+    up_mw, down_mw = power_mw
     values = np.concatenate((up_mw, down_mw, interference_mw, macro_gain), axis=1, dtype="<f8")
-    cells = {cell: row.tobytes() + bytes([flag]) for cell, row, flag in zip(ids, values, wideband, strict=True)}
+    cells = {cell: row.tobytes() + _control(config) for cell, row, config in zip(ids, values, configs, strict=True)}
     del values
-    down_mw = np.where(np.array(wideband, bool)[:, None], down_mw.max(axis=1, keepdims=True), down_mw)
+    down_mw = down_mw.copy()
+    for row_mw, config in zip(down_mw, configs, strict=True):
+        if config.wideband_control:
+            row_mw[carrier_of(config, len(row_mw))] = row_mw.max()
     (planned_mw, floors_mw), left_off = np.zeros((2, 2, power_mw.shape[2]), "<f8"), []
     planned_mw[0] = ((up_mw + down_mw) * macro_gain).sum(axis=0)
     for row, (config, is_on) in enumerate(zip(configs, down_mw.any(axis=1).tolist(), strict=True)):

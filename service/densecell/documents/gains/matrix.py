@@ -100,7 +100,8 @@ def _neighbors(gain_db: _Floats, subchannels: int) -> list[list[int]]:
 
 def _per_cell(name: str, given: object, cells: int) -> list[Any]:
     value = plain(given)
-    if not isinstance(value, list) or (name == "blocked_subchannels" and not any(isinstance(x, list) for x in value)):
+    is_a_list = name in ("blocked_subchannels", "carrier_subchannels")
+    if not isinstance(value, list) or (is_a_list and not any(isinstance(x, list) for x in value)):
         return [value] * cells
     if len(value) != cells:
         raise InvalidInputError(

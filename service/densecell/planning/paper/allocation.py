@@ -187,7 +187,8 @@ def allocate(problem: Problem) -> Flags:
 
 def macro_share_mw(problem: Problem, held: Flags) -> Floats:
     """[cell, subchannel]: the power at which a cell takes an equal share of the macro target. May be infinite."""
-    share_mw: Floats = problem.macro_target_mw / np.maximum(held.sum(axis=0), 1) / problem.macro_gain
+    with np.errstate(divide="ignore"):
+        share_mw: Floats = problem.macro_target_mw / np.maximum(held.sum(axis=0), 1) / problem.macro_gain
     return share_mw
 
 

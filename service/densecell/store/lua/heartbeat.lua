@@ -15,9 +15,10 @@ local UNREPORTED_MS = 30000 -- a cell that has asked for this long without a rep
 
 local by_own_token = recheck_token(ARGV[3], key.tokens, cell)
 local settings = load_settings()
-local config = cjson.decode(load_config(cell))
 open_ledger()
-local limits, wideband = limits_mw(settings), config.wideband_control == true
+local config, limits = decode_config(load_config(cell)), limits_mw(settings)
+local version, revision = unpack(redis.call('HMGET', key.state, 'version', 'revision'))
+version = tonumber(version)
 
 -- With grants perhaps forgotten, only what the cell is sending now is known to fit beside the others.
 local function powers_on_air(account)
@@ -30,14 +31,18 @@ local function powers_on_air(account)
   return #stated_powers == 16 * width and unpack_doubles(stated_powers) or filled(2 * width, 0)
 end
 
--- The operator has just said that the radio has wideband control, so its live grants count for more than was booked.
+-- The operator may just have said that the radio has wideband control, or a wider carrier. Its live grants then count
+-- for more than was booked. They never count for less, since the radio may still send as it was told.
 local function count_control_channels(account)
   local grants, changed = {}, false
   for i, grant in ipairs(account.grants) do
     grants[i] = grant
-    if not grant.wideband and grant.powers and #grant.powers == 16 * width then
-      grants[i], changed = cmsgpack.unpack(cmsgpack.pack(grant)), true
-      grants[i].wideband, grants[i].load = true, pack_doubles(load_of(unpack_doubles(grant.powers), true))
+    if grant.revision ~= revision and grant.powers and #grant.powers == 16 * width then
+      local load = pack_doubles(higher_of(unpack_doubles(grant.load), load_of(unpack_doubles(grant.powers), config.control)))
+      if load ~= grant.load then
+        grants[i], changed = cmsgpack.unpack(cmsgpack.pack(grant)), true
+        grants[i].load = load
+      end
     end
   end
   if changed then replace_grants(cell, account, grants) end
@@ -74,7 +79,7 @@ local known = applied <= account.last -- a number that we never gave promises no
 local leaving = patience == 'leave'
 unsaved = catch_up(cell, account, target, settings) or unsaved
 unsaved = release(cell, account, leaving and math.huge or known and applied or 0) or unsaved
-unsaved = wideband and count_control_channels(account) or unsaved
+unsaved = config.control and count_control_channels(account) or unsaved
 if leaving then account.agent_left = agent end
 if unsaved then save_account(cell, account) end
 keep_troubles(cell, ARGV[8])
@@ -88,8 +93,6 @@ local newest = newest_grant(account)
 if newest and #newest.powers ~= 16 * width then newest = nil end
 local acknowledged = known and newest and applied == newest.number
 local shed = shed_factors(account, limits, settings)
-local version, revision = unpack(redis.call('HMGET', key.state, 'version', 'revision'))
-version = tonumber(version)
 
 local footholds, footholds_mw, may_add_foothold = load_footholds()
 
@@ -132,6 +135,7 @@ local terms = cjson.encode({ -- fields of the grant, by name
   noise_dbm_per_hz = settings.noise_dbm_per_hz, wideband_control = config.wideband_control,
   wants_user_groups = settings.solver == 'joint' and not given(settings.solver_plugin),
   downlink_shape = config.downlink_shape, min_subchannel_dbm = config.min_subchannel_dbm, always_on = config.always_on,
+  carrier_subchannels = given(config.carrier_subchannels),
 })
 local same_terms = known and newest and newest.version == version and newest.lease_s == lease_s and newest.fields == terms
 local unchanged = same_terms and newest.powers == packed and newest.settled == settled
@@ -166,8 +170,8 @@ else
   if books.round_ms then redis.call('ZREM', key.answering, cell) end
   newest = {
     number = account.last, version = version, lease_s = lease_s, ends_ms = ends_ms, settled = settled, fields = terms,
-    revision = revision, powers = packed, wideband = wideband or nil,
-    load = pack_doubles(load_of(unpack_doubles(packed), wideband)),
+    revision = revision, powers = packed,
+    load = pack_doubles(load_of(unpack_doubles(packed), config.control)),
     interference = target and target.interference or pack_doubles(filled(width, 0)),
   }
   replace_grants(cell, account, with_grant(account.grants, newest))

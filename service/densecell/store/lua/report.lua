@@ -61,7 +61,7 @@ end
 local function own_cut_is_enough(limits)
   local target = load_target(cell)
   if not (target and target.gain) then return false end
-  local load = load_of(unpack_doubles(target.powers), target.wideband)
+  local load = load_of(unpack_doubles(target.powers), target.control)
   local gain, planned_gain = unpack_doubles(account.gain), unpack_doubles(target.gain)
   for n = 1, width do
     if planned[n] - load[n] * math.max(0, gain[n] - planned_gain[n]) + (lifted and lifted[n] or 0) > limits[n] then return false end

@@ -47,7 +47,7 @@ local function obey_cuts(powers, case)
   local gain, planned_gain = unpack_doubles(case.account.gain), unpack_doubles(target.gain or case.account.gain)
   for n = 1, width do
     local own_db, for_all_db = 0, 0
-    if planned[n] > limits[n] then
+    if planned[n] > limits[n] and planned_gain[n] > 0 then -- it is planned with none outside its carrier
       own_db, for_all_db = cut_db(gain[n], planned_gain[n] * (1 + 1e-12)), cut_for_all(n, case)
       -- The smallest step would switch off a radio at its least power, though there is room for it.
       if own_db == CUT_STEP_DB and given(case.config.min_subchannel_dbm) and reserved[n] <= limits[n] then own_db = 0 end

@@ -83,7 +83,7 @@ local function stand_on(chosen, level_mw, powers, most_mw, config)
   local factor = (config.downlink_shape or 'free') == 'free' and spare_mw > 0 and math.min(1, spare_mw / others_mw) or 0
   for n = 1, width do powers[width + n] = scaled(powers[width + n], factor) end
   for _, n in ipairs(chosen) do powers[width + n] = level_mw end
-  local heard = as_heard(powers, config.wideband_control)
+  local heard = as_heard(powers, config.control)
   for n = 1, width do
     local left_mw = math.max(0, most_mw[n] - heard[width + n])
     if powers[n] > left_mw * ROUNDING then powers[n] = scaled(powers[n], left_mw / powers[n]) end
@@ -109,9 +109,9 @@ local function stay_on(powers, heard, current, level_mw, case)
   if is_carrier then
     for _, each in ipairs(open) do reach_mw = math.min(reach_mw, most_mw[each]) end
   end
-  if config.wideband_control then reach_mw = math.min(unpack(most_mw)) end
+  if config.control then reach_mw = math.min(unpack(most_mw, unpack(config.control))) end
   if reach_mw < level_mw then level_mw = scaled(level_mw, reach_mw * (1 + 1e-13) / level_mw) end
-  local may_book = (case.foothold or case.waited) and not (is_carrier or config.wideband_control or case.paused)
+  local may_book = (case.foothold or case.waited) and not (is_carrier or config.control or case.paused)
   local booked_mw = may_book and level_mw >= least_mw and booked_level_mw(n, level_mw, least_mw, gain, is_harmless, case)
   level_mw = booked_mw or level_mw
   if level_mw <= top_mw or level_mw * ROUNDING < least_mw then return drop_levels_under(powers, config, top_mw) end

@@ -98,13 +98,21 @@ end
 -- A cell's part of the latest plan, all packed; nil if it has no place. Plans of format 1 have no `gain`.
 local function load_target(cell)
   local text, size = redis.call('HGET', key.targets, cell), 8 * width
-  return text and {
+  if not text then return nil end
+  local kind, control, floor_at = string.byte(text, 4 * size + 1), nil, 4 * size + 2
+  if kind == 1 then
+    control = {1, width}
+  elseif kind == 2 then
+    local first, last, after = struct.unpack('<HH', text, floor_at)
+    control, floor_at = {first + 1, last + 1}, after
+  end
+  return {
     powers = string.sub(text, 1, 2 * size),
     interference = string.sub(text, 2 * size + 1, 3 * size),
     gain = #text > 3 * size and string.sub(text, 3 * size + 1, 4 * size),
-    wideband = string.byte(text, 4 * size + 1) == 1,
-    floor = floors and #text > 4 * size + 1 and string.sub(text, 4 * size + 2),
-  } or nil
+    control = control,
+    floor = floors and #text >= floor_at and string.sub(text, floor_at),
+  }
 end
 
 -- Old subchannels do not line up with new ones, so each live grant counts in full on all of them until it ends.
@@ -195,7 +203,7 @@ end
 
 local function rebook_target(target, old, new)
   if target.floor then rebook_floor(target, old, new) end
-  local load = load_of(unpack_doubles(target.powers), target.wideband)
+  local load = load_of(unpack_doubles(target.powers), target.control)
   replace_terms(planned, load, old, load, new)
   if target.gain then
     local planned_gain = unpack_doubles(target.gain)

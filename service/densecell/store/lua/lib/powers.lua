@@ -62,15 +62,15 @@ end
 -- the books if it has one, and whether it is always_on and off for the limit's sake.
 local function allowed_powers(current, case)
   if case.is_off then return filled(2 * width, 0) end
-  local config, wideband = case.config, case.config.wideband_control == true
+  local config, control = case.config, case.config.control
   local powers = case.target and unpack_doubles(case.target.powers) or filled(2 * width, 0)
   obey_config(powers, config)
-  local heard, heard_now, top_mw = as_heard(powers, wideband), as_heard(current, wideband), highest_downlink_mw(powers)
+  local heard, heard_now, top_mw = as_heard(powers, control), as_heard(current, control), highest_downlink_mw(powers)
   local was_cut, floor_mw = obey_cuts(heard, case)
-  local due = config.always_on and case.target and within_heard(powers, {unpack(heard)}, wideband)
+  local due = config.always_on and case.target and within_heard(powers, {unpack(heard)}, control)
   local exceeded, kept = obey_reservations(heard, heard_now, was_cut, floor_mw, case)
   for n in pairs(kept) do powers[width + n] = current[width + n] end
-  powers = within_heard(powers, {unpack(heard)}, wideband)
+  powers = within_heard(powers, {unpack(heard)}, control)
   if next(kept) then obey_config(powers, config) end
   local level_mw = due and level_to_keep_mw(due, was_cut, current, case) or 0
   local foothold = level_mw > 0 and stay_on(powers, heard, heard_now, level_mw, case) or nil

@@ -21,6 +21,16 @@ local function most_power_mw(config, count)
   return 10 ^ (math.floor(dbm * 1000 + 1e-9) / 1e4)
 end
 
+-- A stored config, with all that lies outside its carrier blocked, and with `control` as `as_heard` takes it.
+local function decode_config(text)
+  local config = cjson.decode(text)
+  local first, last = unpack(given(config.carrier_subchannels) or {0, width - 1})
+  for n = 0, first - 1 do table.insert(config.blocked_subchannels, n) end
+  for n = last + 1, width - 1 do table.insert(config.blocked_subchannels, n) end
+  config.control = config.wideband_control and {first + 1, last + 1} or nil
+  return config
+end
+
 local function open_subchannels(config)
   local is_blocked, open = {}, {}
   for _, blocked in ipairs(config.blocked_subchannels) do is_blocked[blocked + 1] = true end
@@ -122,20 +132,10 @@ local function drop_levels_under(powers, config, level_mw)
   end
 end
 
--- Powers as the macro hears them, so that the rules for one subchannel can work on wideband control too.
-local function as_heard(powers, wideband)
-  local heard = {unpack(powers)}
-  if wideband then
-    local control_mw = highest_downlink_mw(powers)
-    for n = 1, width do heard[width + n] = control_mw end
-  end
-  return heard
-end
-
--- The way back: the most of `powers` that puts no more than `heard` on the macro.
-local function within_heard(powers, heard, wideband)
-  if not wideband then return heard end
-  local control_mw = math.min(unpack(heard, width + 1))
-  for n = 1, width do heard[width + n] = math.min(powers[width + n], control_mw) end
+-- The way back from `as_heard`: the most of `powers` that puts no more than `heard` on the macro.
+local function within_heard(powers, heard, control)
+  if not control then return heard end
+  local control_mw = math.min(unpack(heard, width + control[1], width + control[2]))
+  for n = control[1], control[2] do heard[width + n] = math.min(powers[width + n], control_mw) end
   return heard
 end

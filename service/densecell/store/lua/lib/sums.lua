@@ -75,10 +75,21 @@ local function highest_downlink_mw(powers)
   return math.max(unpack(powers, #powers / 2 + 1))
 end
 
--- What counts at the macro. With wideband control that is the highest downlink power, on every subchannel.
-local function load_of(powers, wideband)
-  local load, control_mw = {}, wideband and highest_downlink_mw(powers)
-  for n = 1, width do load[n] = powers[n] + (control_mw or powers[width + n]) end
+-- Powers as the macro hears them. `control` is where the cell has wideband control, as {first, last} from 1, or nil.
+-- Its highest downlink power there counts on all of those subchannels.
+local function as_heard(powers, control)
+  local heard = {unpack(powers)}
+  if control then
+    local control_mw = math.max(unpack(powers, width + control[1], width + control[2]))
+    for n = control[1], control[2] do heard[width + n] = control_mw end
+  end
+  return heard
+end
+
+-- What counts at the macro, both ways together.
+local function load_of(powers, control)
+  local heard, load = control and as_heard(powers, control) or powers, {}
+  for n = 1, width do load[n] = heard[n] + heard[width + n] end
   return load
 end
 
@@ -88,7 +99,7 @@ local function floor_of(target)
   local powers, floor_mw = unpack_doubles(target.powers), filled(width, 0)
   local least_mw, only = struct.unpack('<dH', target.floor)
   for n = 1, width do powers[n] = 0 end
-  local down_mw = load_of(powers, target.wideband)
+  local down_mw = load_of(powers, target.control)
   for n = 1, width do
     if only == 0 or only == n then floor_mw[n] = math.min(least_mw, down_mw[n]) end
   end
