@@ -33,7 +33,7 @@ class Bench:
     def __init__(self, redis_server, edit=lambda source: source, **settings):
         self.redis, self.loop = redis_server, asyncio.new_event_loop()
         self.redis.client.flushall()
-        self.now_s = int(time.time())
+        self.now_s, self.clock_error_s = int(time.time()), 0
         self.advance(0)
         self.sources = {
             name: edit(source.replace("redis.call('TIME')", "cjson.decode(redis.call('GET', 'test-clock'))"))
@@ -46,6 +46,7 @@ class Bench:
     def connect(self):
         with mock.patch("densecell.store.client.script_sources", return_value=self.sources):
             self.store = Store(self.redis.url)
+        self.store.link.clock.steady_s = lambda: self.now_s
 
     def run(self, function, *arguments):
         return self.loop.run_until_complete(function(self.store, NETWORK, *arguments))
@@ -56,7 +57,13 @@ class Bench:
 
     def advance(self, seconds):
         self.now_s += seconds
-        self.redis.client.set("test-clock", json.dumps([int(self.now_s), round(self.now_s % 1 * 1e6)]))
+        shown_s = self.now_s + self.clock_error_s
+        self.redis.client.set("test-clock", json.dumps([int(shown_s), round(shown_s % 1 * 1e6)]))
+
+    def step_clock(self, seconds):
+        """The server's clock is set, and no time passes."""
+        self.clock_error_s += seconds
+        self.advance(0)
 
     def change(self, **changes):
         self.settings |= changes
@@ -98,8 +105,7 @@ class Bench:
         return self.run(turns.begin_turn, epoch), self.reading()
 
     def reading(self, earlier=None):
-        with mock.patch("densecell.store.reading._milliseconds", return_value=round(self.now_s * 1000)):
-            return self.run(read_network, earlier)
+        return self.run(read_network, earlier)
 
     def held_gains(self, reading=None):
         """By cell: the macro gain that a plan would be made with."""
@@ -117,6 +123,10 @@ class Bench:
         for name, dumped in backup.items():
             client.restore(name, 0, dumped)
         client.hset(Shared.CONTINUITY, "run_id", "another")
+        self.restart()
+
+    def restart(self):
+        """Another process takes over."""
         self.loop.run_until_complete(self.store.close())
         self.connect()
 

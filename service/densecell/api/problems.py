@@ -18,6 +18,7 @@ from densecell.store.errors import (
     ConflictError,
     NotFoundError,
     PreconditionError,
+    ScriptError,
     TokenError,
     UnavailableError,
 )
@@ -55,7 +56,7 @@ def problem_for(error: Exception) -> Response:
             return problem(status, str(error), getattr(error, "field", None))
     if isinstance(error, redis_errors.OutOfMemoryError):
         return problem(503, "the store is full; raise its maxmemory, or delete networks or cells to make room")
-    if isinstance(error, redis_errors.RedisError):
+    if isinstance(error, redis_errors.RedisError) and not isinstance(error, ScriptError):
         log.warning("the store failed: %s", error)
         return problem(503, "the store is unavailable, or takes no writes; try again shortly")
     log.error("a request failed", exc_info=error)

@@ -51,7 +51,7 @@ class Arrivals:
         while not stop.is_set():
             with contextlib.suppress(RedisError):
                 asked_s = time.monotonic()
-                seconds, microseconds = await store.redis.time()
+                now_ms, _ = await store.read_clock()
                 if time.monotonic() - asked_s < _STALL_S:  # an error on the late side refuses no sound report
-                    self._store_ahead_s = seconds + microseconds / 1e6 - asked_s
+                    self._store_ahead_s = now_ms / 1000 - asked_s
             await woken(stop, _SYNC_S)

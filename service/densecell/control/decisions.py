@@ -29,8 +29,8 @@ class _Turn:
         self.inputs, self.problem = self.memory.built.inputs, self.memory.problem()
 
     def _now(self) -> datetime:
-        """By the store's clock, which plan ages are counted on."""
-        return datetime.fromtimestamp(self.reading.now_ms / 1000 + time.monotonic() - self._started_s, UTC)
+        """By the store's time of day, like every time that is shown."""
+        return datetime.fromtimestamp(self.reading.wall_ms / 1000 + time.monotonic() - self._started_s, UTC)
 
     def start_from(self, last: LastPlan) -> None:
         """A plan for traffic builds on the one in force, so its snapshot must carry that."""

@@ -66,7 +66,7 @@ def _failure(turn: Turn, reading: Reading, reason: str) -> Decision:
     if last and turn.request is None:
         reason += f"; given up after {_MAX_ATTEMPTS} attempts, until a report or a setting changes"
     log.error("planning failed: %s", reason, extra={"network": turn.network})
-    replan = Replan(outcome="failed", reason=reason, at=datetime.fromtimestamp(reading.now_ms / 1000, UTC))
+    replan = Replan(outcome="failed", reason=reason, at=datetime.fromtimestamp(reading.wall_ms / 1000, UTC))
     if turn.request is None:
         return Decision(replan, retry=not last, rest_s=_GIVE_UP_REST_S if last else _RETRY_REST_S)
     return Decision(None if turn.request.what_if else replan, answer=Answer("failed", reason.encode()))

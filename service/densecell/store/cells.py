@@ -79,8 +79,7 @@ async def list_cells(store: Store, network: str, cursor: str | None, limit: int)
 
 
 async def fresh_cells(store: Store, network: str, report_ttl_s: float) -> set[str]:
-    seconds, microseconds = await store.redis.time()
-    oldest_ms = max(1, (seconds + microseconds / 1e6 - report_ttl_s) * 1000)
+    oldest_ms = max(1, (await store.read_clock()).now_ms - report_ttl_s * 1000)
     found = await store.redis.zrange(network_key(network, Part.REPORTED), oldest_ms, "+inf", byscore=True)
     return {cell.decode() for cell in found}
 

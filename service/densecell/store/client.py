@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import logging
 import re
 import secrets
 import time
@@ -13,6 +14,7 @@ from redis.asyncio import Redis
 from redis.asyncio.client import Pipeline
 
 from densecell.store.connecting.batching import Batcher
+from densecell.store.connecting.clock import Instant
 from densecell.store.connecting.continuity import refuse_if_newer
 from densecell.store.connecting.pool import CONNECTIONS, TIMEOUT_S, Command, Link
 from densecell.store.connecting.rights import check_rights, refuse_a_cluster
@@ -21,6 +23,7 @@ from densecell.store.errors import (
     ConflictError,
     NotFoundError,
     PreconditionError,
+    ScriptError,
     TokenError,
     UnavailableError,
 )
@@ -28,10 +31,17 @@ from densecell.store.keys import Shared
 from densecell.store.scripts import RESULT_PREFIX, Script, script_sources
 from densecell_client.errors import InvalidInputError
 
+log = logging.getLogger(__name__)
+
 _STARTUP_PATIENCE_S = 10.0
 _REPLICA_PATIENCE_MS = 3000
 
 _REFUSAL = re.compile(r"REFUSED (\w+)\|([^|]*)\|([^|]*)\|")
+# Redis also reports these as a script's errors, since it was the script's command that it turned down.
+_SERVER_SAID_NO = re.compile(
+    r"\b(OOM|MISCONF|READONLY|NOREPLICAS|MASTERDOWN|NOPERM|ACL|BUSY)\b|can't (run|access)|killed"
+)
+_TIME_OF_SENDING = "time of sending"  # filled in once the command has left its queue
 _REFUSALS = {"missing": NotFoundError, "precondition": PreconditionError, "token": TokenError, "busy": BusyError}
 
 
@@ -62,19 +72,38 @@ class Store:
         found = self._scripts[script]
         keys = (1, RESULT_PREFIX + secrets.token_hex(12)) if found.runs_once else (0,)
         send = self._batcher.submit if found.kind == "cell" else self._write if found.kind == "write" else self._send
-        reply = await send(("EVALSHA", found.sha, *keys, network, *arguments))
-        if isinstance(reply, exceptions.NoScriptError):  # a restarted server
-            reply = await send(("EVAL", found.source, *keys, network, *arguments))
+
+        async def attempt(expected_ms: str) -> Any:
+            reply = await send(("EVALSHA", found.sha, *keys, network, *arguments, expected_ms))
+            if isinstance(reply, exceptions.NoScriptError):  # a restarted server
+                reply = await send(("EVAL", found.source, *keys, network, *arguments, expected_ms))
+            return reply
+
+        reply = await attempt(_TIME_OF_SENDING)
+        if isinstance(reply, Exception) and "REFUSED clock|" in str(reply):
+            await self.read_clock()
+            reply = await attempt("")  # the clock is right now, so this one may be as slow as it likes
         if not isinstance(reply, Exception):
             return reply
         if refusal := _REFUSAL.search(str(reply)):
             kind, field, reason = refusal.groups()
             raise ConflictError(reason, field) if kind == "conflict" else _REFUSALS[kind](reason)
+        if (
+            type(reply) is exceptions.ResponseError
+            and "script" in str(reply)
+            and not _SERVER_SAID_NO.search(str(reply))
+        ):
+            log.error("a bug in densecell: the store's script %s failed: %s", script, reply, extra={"network": network})
+            raise ScriptError(f"the script {script} failed: {reply}")
         raise reply
 
     def reads(self) -> Any:
         """A pipeline whose reads are of one instant."""
         return _Reads(self.link.pool, self.redis.response_callbacks, transaction=True, shard_hint=None)
+
+    async def read_clock(self) -> Instant:
+        """The time that scripts go by. Calling it now and then keeps this process able to notice a step."""
+        return await self.link.clock.read(lambda has_stepped: self.run("clock", "", has_stepped))
 
     async def open(self) -> None:
         """Wait for the server. Refuse a cluster, a user that lacks rights, and data that a newer release wrote."""
@@ -106,7 +135,9 @@ class Store:
         await self.redis.aclose()
 
     async def _exchange(self, commands: list[Command]) -> list[Any]:
-        replies = await self.link.exchange(commands)
+        expected_ms = self.link.clock.expected_ms() or ""
+        timed = [(*command[:-1], expected_ms) if command[-1] is _TIME_OF_SENDING else command for command in commands]
+        replies = await self.link.exchange(timed)
         if self._after_scripts:
             self._after_scripts()
         return replies

@@ -43,7 +43,6 @@ class Stored:
     settings: Network | None
     configs: dict[str, bytes]
     stamp: str | None  # changes with every edit; None unless all configs were read
-    read_ms: int
 
     def settings_etag(self) -> str | None:
         return etag(to_json(self.settings)) if self.settings else None
@@ -82,19 +81,18 @@ def no_cell(network: str, cell: str) -> NotFoundError:
 
 async def read_stored(store: Store, network: str, only: list[str] | None = None) -> Stored:
     pipeline = store.reads()
-    pipeline.time()
     pipeline.hmget(network_key(network, Part.STATE), "settings", "edited")
     if only is None:
         pipeline.hgetall(network_key(network, Part.CONFIGS))
     for cell in only or []:
         pipeline.hget(network_key(network, Part.CONFIGS), cell)
-    (seconds, _), (text, stamp), *found = await pipeline.execute()
+    (text, stamp), *found = await pipeline.execute()
     if only is None:
         configs = {cell.decode(): config for cell, config in found[0].items()}
     else:
         configs = {cell: config for cell, config in zip(only, found, strict=True) if config}
     settings = Network.model_validate_json(text) if text else None
-    return Stored(text or b"", settings, configs, (stamp or b"").decode() if only is None else None, seconds * 1000)
+    return Stored(text or b"", settings, configs, (stamp or b"").decode() if only is None else None)
 
 
 def _work_out(network: str, stored: Stored, write: Write) -> Difference:
@@ -159,8 +157,9 @@ async def _commit(
     elif found.reshaped:
         field = f"{write.wish.settings_path}subchannels"
         staying = sorted(stored.configs.keys() - set(found.removed))
+        checked_ms, _ = await store.read_clock()
         await _check_reports(store, network, staying, field, found.settings.subchannels)
-        terms["reshaped"] = {"field": field, "checked_ms": stored.read_ms}
+        terms["reshaped"] = {"field": field, "checked_ms": checked_ms}
     configs = {} if write.dry_run else found.configs
     if sum(map(len, configs.values())) > PIECE_BYTES:
         removed = set(found.removed)

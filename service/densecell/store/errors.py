@@ -1,5 +1,7 @@
 """Why the store turns an operation down."""
 
+from redis.exceptions import ResponseError
+
 from densecell_client.errors import DensecellError, InvalidInputError
 
 
@@ -21,6 +23,10 @@ class TokenError(DensecellError):
 
 class BusyError(DensecellError):
     """Too many requests; the same one will be taken later."""
+
+
+class ScriptError(ResponseError):
+    """One of our scripts failed by itself. That is a bug, and no outage, but loops outlast it as they do an outage."""
 
 
 class UnavailableError(DensecellError):

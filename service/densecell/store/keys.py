@@ -17,6 +17,7 @@ class Shared(StrEnum):
     EVENTS = "densecell:events"  # publish/subscribe channel
     DOUBT = "densecell:doubt"  # since_ms, reason: when the store was last found to have perhaps gone back in time
     CONTINUITY = "densecell:continuity"  # which server the data was last seen on
+    CLOCK = "densecell:clock"  # offset_ms from the server's clock to the store's time; seen_ms, the latest one noted
     NAMED_TOKENS = "densecell:named-tokens"  # SHA-256 of a viewer's or an operator's token -> JSON
     TOKEN_NAMES = "densecell:token-names"  # name -> that SHA-256
     CHANGE_LOG = "densecell:change-log"  # sorted set of events, by id: named tokens, and networks that come and go

@@ -30,7 +30,8 @@ class Reading:
     """Still as the store has it: cheap to get, and to hand to another process."""
 
     network: str
-    now_ms: int
+    now_ms: int  # just before it was read
+    wall_ms: int
     settings: Network
     revision: str
     changes: str
@@ -54,10 +55,6 @@ class Reading:
                     report = with_macro_gain(report, np.frombuffer(self.kept_gains[key], "<f8"))
                 cells.append(CellInput(key.decode(), _config(self.configs[key]), report))
         return Inputs(self.settings, cells, self.correction_db)
-
-
-def _milliseconds(seconds: int, microseconds: int) -> int:
-    return seconds * 1000 + microseconds // 1000
 
 
 async def _read_fields(
@@ -98,8 +95,8 @@ def _unchanged(earlier: Reading | None, revision: str, reported_ms: dict[bytes, 
 async def read_network(store: Store, network: str, earlier: Reading | None = None) -> Reading:
     """Settings and configs are those of one instant. A report may have come a moment later."""
     while True:
+        now_ms, wall_ms = await store.read_clock()
         pipeline = store.reads()
-        pipeline.time()
         pipeline.hmget(network_key(network, Part.STATE), *_STATE_FIELDS)
         pipeline.hmget(network_key(network, Part.LEDGER), "plan", "correction")
         pipeline.hgetall(network_key(network, Part.CONFIGS))
@@ -107,12 +104,12 @@ async def read_network(store: Store, network: str, earlier: Reading | None = Non
         pipeline.zrange(network_key(network, Part.REPORTED), 0, -1, withscores=True)
         pipeline.zrange(network_key(network, Part.FLAPPING), 0, -1, withscores=True)
         pipeline.smembers(network_key(network, Part.DISABLED))
-        clock, state, books, configs, kept_gains, reported, flapping, disabled = await pipeline.execute()
+        state, books, configs, kept_gains, reported, flapping, disabled = await pipeline.execute()
         (text, revision, changes, version, spectra, unrest, unrest_ms), (plan_epoch, correction) = state, books
         if text is None:
             raise no_network(network)
         settings, kept_until_ms = Network.model_validate_json(text), dict(flapping)
-        now_ms, ttl_ms = _milliseconds(*clock), settings.report_ttl_s * 1000
+        ttl_ms = settings.report_ttl_s * 1000
         ends_ms = {cell: max(at_ms + ttl_ms, kept_until_ms.get(cell, 0)) for cell, at_ms in reported if at_ms}
         fresh = [cell for cell, end_ms in ends_ms.items() if now_ms <= end_ms]
         reported_ms = dict(reported)
@@ -125,6 +122,7 @@ async def read_network(store: Store, network: str, earlier: Reading | None = Non
             return Reading(
                 network=network,
                 now_ms=now_ms,
+                wall_ms=wall_ms,
                 settings=settings,
                 revision=revision.decode(),
                 changes=changes.decode(),

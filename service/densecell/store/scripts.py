@@ -6,7 +6,9 @@
     planner  runs once however often it is sent
     cell     sent in batches; may run twice
     read     may run twice
-    bare     like a read, but gets only the keys and nothing from lua/lib/
+    bare     like a read, but without lib/common.lua
+
+A script's last argument is the time that its caller expects, which lib/common.lua takes off.
 """
 
 import hashlib
@@ -14,6 +16,7 @@ import re
 from dataclasses import dataclass
 from importlib import resources
 
+from densecell.store.connecting.clock import TOLERANCE_MS
 from densecell.store.keys import lua_keys
 from densecell_client.messages.fields import MAX_CELLS, MAX_NETWORK_VALUES
 
@@ -61,9 +64,9 @@ def _library(name: str) -> str:
 
 def _assembled(body: str) -> str:
     head = f"{lua_keys()}local MAX_CELLS, MAX_NETWORK_VALUES = {MAX_CELLS}, {MAX_NETWORK_VALUES}\n"
-    if (kind := _kind(body)) == "bare":
-        return head + body
-    names = ["common", *(name for line in _USES.findall(body) for name in line.split(", "))]
+    head += f"local CLOCK_TOLERANCE_MS = {TOLERANCE_MS}\n"
+    names = [] if (kind := _kind(body)) == "bare" else ["clock", "common"]
+    names += [name for line in _USES.findall(body) for name in line.split(", ")]
     source = head + "".join(map(_library, names)) + body
     if kind not in _RUN_ONCE:
         return source

@@ -22,6 +22,7 @@ class Facts:
     now_ms: int
     settings: Network
     plan: PlanSummary | None
+    plan_ms: int  # when it was published; 0 if an earlier release did that
     last_replan: Replan | None
     findings: list[Alert]  # what the planner noticed in the reports
     cells: int
@@ -77,6 +78,7 @@ async def read_facts(store: Store, network: str) -> Facts:
         now_ms=parts["now_ms"],
         settings=Network.model_validate_json(parts["settings"]),
         plan=PlanSummary.model_validate_json(parts["summary"]) if parts["summary"] else None,
+        plan_ms=parts["plan_ms"],
         last_replan=Replan.model_validate_json(parts["last_replan"]) if parts["last_replan"] else None,
         findings=ALERTS.validate_json(parts["findings"] or b"[]"),
         cells=parts["cells"],

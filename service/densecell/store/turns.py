@@ -73,8 +73,7 @@ class HistoryLimits:
 
 
 async def _now_s(store: Store) -> float:
-    seconds, microseconds = await store.redis.time()
-    return float(seconds + microseconds / 1e6)
+    return (await store.read_clock()).now_ms / 1000
 
 
 async def ask(

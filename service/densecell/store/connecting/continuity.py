@@ -32,8 +32,9 @@ class Terms:
     loss: str | None = None  # the files are proven not to
     reason: str = "the store was restarted or restored"
 
-    def command(self, source: str) -> tuple[str | int, ...]:
-        terms = {name: value for name, value in asdict(self).items() if value is not None}
+    def command(self, source: str, expected_ms: int | None = None) -> tuple[str | int, ...]:
+        known = asdict(self) | {"expected_ms": expected_ms}
+        terms = {name: value for name, value in known.items() if value is not None}
         return "EVAL", source, 0, "", json.dumps(terms | {"format": STORE_FORMAT})
 
 

@@ -13,6 +13,7 @@ from redis.asyncio import BlockingConnectionPool
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 
+from densecell.store.connecting.clock import StoreClock
 from densecell.store.connecting.continuity import Finding, Terms
 from densecell.store.connecting.sentinels import FENCE_S, Place, Sentinels
 from densecell.store.connecting.url import read_address
@@ -70,6 +71,7 @@ class Link:
         address = read_address(url)
         self.sentinels = Sentinels(address) if address.sentinels else None
         self.terms = Terms(sentinel=self.sentinels is not None, fence_ms=round(FENCE_S * 1000))
+        self.clock = StoreClock()
         self.finding: Finding | None = None
         self.answered_s = -math.inf
         self.given_up = False
@@ -128,7 +130,7 @@ class Link:
 
     async def look(self) -> Finding:
         """Check the server again now."""
-        (reply,) = await self.exchange([self.terms.command(self._continuity_source)])
+        (reply,) = await self.exchange([self.terms.command(self._continuity_source, self.clock.expected_ms())])
         if isinstance(reply, Exception):
             raise reply
         return self._note(reply)
@@ -181,7 +183,9 @@ class Link:
 
     async def _greet(self, connection: Any) -> None:
         await connection.on_connect()
-        await connection.send_command(*self.terms.command(self._continuity_source), check_health=False)
+        await connection.send_command(
+            *self.terms.command(self._continuity_source, self.clock.expected_ms()), check_health=False
+        )
         try:
             self._note(await connection.read_response(), connection)
         except exceptions.ReadOnlyError:

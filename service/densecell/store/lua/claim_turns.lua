@@ -1,6 +1,6 @@
 -- ARGV: '', worker, how many more it can take, the networks in its hand as JSON, those it has finished as JSON.
 -- Returns {ms until it should look again, then {network, epoch} for each new claim}. A repeat gives the same claims.
--- kind: bare
+-- kind: read
 
 local CLAIM_MS = 6000 -- a live worker renews its claims every second; a dead one's go elsewhere
 local HEAD_START_MS = 20 -- for the worker that had the network last, whose solver may still know it
@@ -9,8 +9,6 @@ local LONGEST_WAIT_MS = 1000
 local LOOKED_AT = 1000
 
 local worker, room = ARGV[2], tonumber(ARGV[3])
-local clock = redis.call('TIME')
-local now_ms = clock[1] * 1000 + math.floor(clock[2] / 1000)
 
 local function claim_key(name) return shared.claim .. name end
 local function state_key(name) return string.sub(prefix, 1, -2) .. name .. ':state' end

@@ -1,14 +1,14 @@
 -- Runs first on every connection. If the data may have gone back in time, it says so to the ledger in `shared.doubt`.
 -- ARGV: '', terms as JSON (see connecting/continuity.py). Returns what it found, as JSON.
 -- kind: bare
+-- uses: clock
 
 local SKIPPED_NUMBERS = 1e7
 local REPLICA_GRACE_MS = 60000 -- a replica that has just gone may still be promoted, so writes go on waiting for it
 local LOSS_SHOWN_MS = 24 * 3600 * 1000
 
 local terms = cjson.decode(ARGV[2])
-local clock = redis.call('TIME')
-local now_ms = clock[1] * 1000 + math.floor(clock[2] / 1000)
+local now_ms, wall_ms = read_clock(terms.expected_ms)
 local info = ''
 for _, part in ipairs({'server', 'replication', 'persistence', 'memory'}) do info = info .. redis.call('INFO', part) end
 
@@ -46,7 +46,7 @@ end
 if reason then
   local fence_ms = (promoted or terms.sentinel) and terms.fence_ms or 0 -- the old primary may grant for this long yet
   local since_ms = math.max(now_ms + fence_ms, tonumber(redis.call('HGET', shared.doubt, 'since_ms') or 0))
-  counter = math.max(math.max(counter, terms.seen_counter) + SKIPPED_NUMBERS, now_ms)
+  counter = math.max(math.max(counter, terms.seen_counter) + SKIPPED_NUMBERS, wall_ms)
   redis.call('HSET', shared.doubt, 'since_ms', integer(since_ms), 'reason', reason)
   redis.call('SET', shared.counter, integer(counter))
   -- Even a renewal is unsafe while the old primary can give the same room to another cell.

@@ -88,6 +88,7 @@ end
 if summary then
   install_targets(load_settings())
   keep_in_history()
+  redis.call('HSET', key.state, 'plan_ms', now_ms)
   if request == '' then redis.call('HSET', key.state, 'published_ms', now_ms) end
   announce('grants ' .. network)
 end

@@ -10,5 +10,5 @@ if redis.call('HLEN', shared.token_names) >= tonumber(ARGV[7]) then
   refuse('conflict', 'name', 'there are already ' .. ARGV[7] .. ' named tokens; revoke one first')
 end
 redis.call('HSET', shared.token_names, name, digest)
-redis.call('HSET', shared.named_tokens, digest, string.format('{"created_at":%.0f,', now_ms) .. string.sub(ARGV[6], 2))
+redis.call('HSET', shared.named_tokens, digest, string.format('{"created_at":%.0f,', wall_ms) .. string.sub(ARGV[6], 2))
 log_for_service(ARGV[3])

@@ -52,6 +52,7 @@ return {
   'summary', redis.call('HGET', key.summaries, state[2]) or '',
   'last_replan', state[3] or '',
   'findings', state[4] or '',
+  'plan_ms', tonumber(redis.call('HGET', key.state, 'plan_ms') or 0),
   'cells', redis.call('HLEN', key.configs),
   'stale', redis.call('ZRANGEBYSCORE', key.reported, '-inf', oldest_fresh_ms),
   'unsettled', unsettled(),

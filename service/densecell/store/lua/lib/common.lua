@@ -1,11 +1,11 @@
 -- Put before every script. Redis does not roll a script back, so each one refuses before its first write.
 
-local clock = redis.call('TIME') -- one clock for all replicas
-local now_ms = clock[1] * 1000 + math.floor(clock[2] / 1000)
-
 local function refuse(kind, field, reason)
   error({err = 'REFUSED ' .. kind .. '|' .. field .. '|' .. reason .. '|'})
 end
+
+local now_ms, wall_ms, clock_disagrees = read_clock(tonumber(table.remove(ARGV)))
+if clock_disagrees then refuse('clock', '', 'the call was slow, or the clock has stepped') end
 
 -- An announcement is only a hint to look again, so a refused one must not stop a script half way.
 local function announce(topic)

@@ -4,7 +4,7 @@ local LOG_EVENTS, LOG_BYTES = 10000, 8 * 2 ^ 20 -- of each log; the oldest go fi
 
 local function append_event(log, sizes, event, plan_version)
   local id = string.format('%.0f', fresh_number())
-  local head = string.format('{"id":%s,"at":%.0f,"plan_version":%s,', id, now_ms, plan_version or 'null')
+  local head = string.format('{"id":%s,"at":%.0f,"plan_version":%s,', id, wall_ms, plan_version or 'null')
   local text = head .. string.sub(event, 2)
   redis.call('ZADD', log, id, text)
   local bytes = redis.call('HINCRBY', sizes, log, #text)

@@ -76,7 +76,7 @@ local function delete_network_keys()
   save_ledger()
   for _, name in pairs(key) do
     if name == key.accounts or name == key.expiries or name == key.ledger then
-      redis.call('PEXPIREAT', name, string.format('%.0f', leases_end_ms(now_ms) + 1000))
+      redis.call('PEXPIRE', name, string.format('%.0f', leases_end_ms(now_ms) - now_ms + 1000))
     else
       redis.call('UNLINK', name)
     end
