@@ -29,10 +29,10 @@ _KINDS = ("write", "planner", "cell", "read", "bare")
 _RUN_ONCE = ("write", "planner")
 
 # A repeat writes too, since WAIT covers only what its own connection wrote.
-_ANSWER_A_REPEAT = f"""local kept = redis.call('GET', KEYS[1])
-if kept then
+_ANSWER_A_REPEAT = f"""local earlier_result = redis.call('GET', KEYS[1])
+if earlier_result then
   redis.call('EXPIRE', KEYS[1], {_RESULT_TTL_S})
-  return cmsgpack.unpack(kept)[1]
+  return cmsgpack.unpack(earlier_result)[1]
 end
 """
 _KEEP_THE_RESULT = f"redis.call('SET', KEYS[1], cmsgpack.pack({{result}}), 'EX', {_RESULT_TTL_S})\n"
