@@ -124,6 +124,11 @@ def live_grants_keep_their_room_until_they_are_given_up(server, campus, facts):
     assert campus.status()["reserved_headroom_db"] > 0.5  # the acknowledgements freed what the old grants held
     newcomer = heartbeat(server, "roof", tokens["roof"], newcomer["grant"]).raise_for_status().json()
     assert load_mw(newcomer) == pytest.approx(planned_mw)
+    heartbeat(server, "roof", tokens["roof"], newcomer["grant"]).raise_for_status()
+    status = campus.status()
+    settled = [cell for cell in campus.get("/plans/2")["cells"] if cell["id"] not in status["unsettled_cells"]]
+    assert status["on_air_bps"] == pytest.approx(sum(cell["uplink_bps"] + cell["downlink_bps"] for cell in settled))
+    assert status["on_air_bps"] > 0
 
 
 def new_reports_mix_with_the_old(campus):

@@ -9,7 +9,6 @@ import contextlib
 import itertools
 import json
 import random
-import secrets
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -23,10 +22,10 @@ from densecell.store.askers import OWNER, Asker, etag
 from densecell.store.client import Store
 from densecell.store.errors import BusyError, ConflictError, NotFoundError
 from densecell.store.event_log import event_json
-from densecell.store.keys import Part, Shared, network_key
+from densecell.store.keys import Part, network_key
+from densecell.store.large_writes import LargeWrite
 from densecell.store.ledger import audit
-from densecell.store.publication import PIECE_BYTES, batches
-from densecell_client.errors import DensecellError
+from densecell.store.publication import PIECE_BYTES
 from densecell_client.messages import Network
 
 _PATIENCE_S = 60.0
@@ -122,27 +121,25 @@ def _event(network: str, stored: Stored, write: Write, found: Difference) -> byt
     return event_json(write.asker, network, action, detail, cells, found.edits)
 
 
-async def _stage(store: Store, network: str, fields: Iterable[tuple[str, Any]]) -> dict[str, Any]:
-    """Fills a hash that nobody reads, a few megabytes at a time. It expires unless it is swapped in."""
-    key, count = Shared.STAGED + secrets.token_hex(12), 0
-    for batch in batches(list(fields)):
-        await store.run("stage", network, key, *batch)
-        count += len(batch) // 2
-    return {"key": key, "count": count}
-
-
 async def _check_reports(store: Store, network: str, cells: list[str], field: str, subchannels: int) -> None:
     for start in range(0, len(cells), _REPORTS_AT_ONCE):
         await store.run("check_reports", network, field, subchannels, *cells[start : start + _REPORTS_AT_ONCE])
 
 
 async def _commit(
-    store: Store, network: str, stored: Stored, write: Write, found: Difference, staged_reports: dict[str, Any] | None
+    store: Store,
+    network: str,
+    stored: Stored,
+    write: Write,
+    found: Difference,
+    large: LargeWrite,
+    staged_reports: dict[str, Any] | None,
 ) -> bool:
     """False if what was read has changed meanwhile."""
     terms: dict[str, Any] = {
         "digest": write.asker.digest,
         "dry_run": write.dry_run,
+        "writer": large.id,
         "changed": [cell for cell in found.configs if cell in stored.configs],
         "added": found.added,
         "removed": found.removed,
@@ -164,7 +161,7 @@ async def _commit(
     if sum(map(len, configs.values())) > PIECE_BYTES:
         removed = set(found.removed)
         kept = (item for item in (stored.configs | configs).items() if item[0] not in removed)
-        terms["configs"], configs = await _stage(store, network, kept), {}
+        terms["configs"], configs = await large.stage("configs", kept), {}
     creation = b"" if stored.settings else event_json(write.asker, network, "network_created", "created the network")
     settings = b"" if stored.settings and vars(found.settings) == vars(stored.settings) else to_json(found.settings)
     event = _event(network, stored, write, found) if found.edits or staged_reports else b""
@@ -178,12 +175,18 @@ async def clear_departed(store: Store, network: str) -> None:
         pass
 
 
-async def _until_made(
-    store: Store, network: str, write: Write, staged_reports: dict[str, Any] | None
-) -> tuple[Stored, Difference]:
+async def _until_made(store: Store, network: str, write: Write, large: LargeWrite) -> tuple[Stored, Difference]:
+    staged_reports, was_overtaken = None, False
+    if reports := write.reports:
+        staged_reports = await large.stage("reports", reports.packed)
+        staged_reports |= {"spectra": reports.rows, "correction_db": reports.correction_db}
     only = None if write.event else list(write.wish.cells)
     started_s = time.monotonic()
     while (waited_s := time.monotonic() - started_s) < _PATIENCE_S:
+        # Working out a whole network takes so long that small edits could overtake it for ever.
+        if was_overtaken and only is None and not write.dry_run and not await large.hold_other_edits():
+            await asyncio.sleep(_LONGEST_PAUSE_S)
+            continue
         stored = await read_stored(store, network, only)
         if len(stored.configs) + len(write.wish.cells) <= _FEW_CELLS:
             found = _work_out(network, stored, write)
@@ -191,9 +194,10 @@ async def _until_made(
             found = await asyncio.to_thread(_work_out, network, stored, write)
         if found.reshaped and only is not None:
             only = None  # every config must fit the new number
-        elif await _commit(store, network, stored, write, found, staged_reports):
+        elif await _commit(store, network, stored, write, found, large, staged_reports):
             return stored, found
         else:
+            was_overtaken = True
             await clear_departed(store, network)
             await asyncio.sleep(random.uniform(0, min(waited_s, _LONGEST_PAUSE_S)))
     raise BusyError("others keep changing this network, so nothing was changed; try again")
@@ -201,20 +205,12 @@ async def _until_made(
 
 async def carry_out(store: Store, network: str, write: Write) -> tuple[Stored, Difference]:
     """All or nothing. Returns what was stored before, and what differs now."""
-    staged = None
-    if reports := write.reports:
-        staged = await _stage(store, network, reports.packed)
-        staged |= {"spectra": reports.rows, "correction_db": reports.correction_db}
-    try:
-        stored, found = await _until_made(store, network, write, staged)
-    except DensecellError:
-        if staged:
-            await store.redis.unlink(staged["key"])
-        raise
+    async with LargeWrite(store, network) as large:
+        stored, found = await _until_made(store, network, write, large)
     # The change is made, and the answer must say so. If these fail, the watch on the networks finishes them.
     with contextlib.suppress(NotFoundError, RedisError):
         if len(found.removed) > 1 and not write.dry_run:
             await clear_departed(store, network)
-        if (found.reshaped or reports) and not write.dry_run:
+        if (found.reshaped or write.reports) and not write.dry_run:
             await audit(store, network)
     return stored, found

@@ -22,7 +22,7 @@ class Shared(StrEnum):
     TOKEN_NAMES = "densecell:token-names"  # name -> that SHA-256
     CHANGE_LOG = "densecell:change-log"  # sorted set of events, by id: named tokens, and networks that come and go
     LOG_BYTES = "densecell:log-bytes"  # log -> its size
-    STAGED = "densecell:staged:"  # + random id: a large write's configs or reports, until they are swapped in
+    STAGED = "densecell:staged:"  # + a large write's id and part: its configs or reports, until they are swapped in
     CLAIM = "densecell:claim:"  # + network: the worker that is taking its turn
 
 

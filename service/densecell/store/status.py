@@ -1,5 +1,7 @@
 """What the store knows of a network's state, read in one step."""
 
+import asyncio
+import contextlib
 import json
 from dataclasses import dataclass
 from typing import Any
@@ -7,8 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import TypeAdapter
+from pydantic_core import from_json
+from redis.exceptions import ResponseError
 
 from densecell.store.client import Store
+from densecell.store.keys import Part
+from densecell.store.plans import read_plan
 from densecell_client.messages import Network, PlanSummary
 from densecell_client.messages.replies import Alert, Replan
 
@@ -59,10 +65,25 @@ def _troubles(stored: list[bytes], leased: set[bytes], disabled: set[bytes]) -> 
     return troubles
 
 
-async def read_facts(store: Store, network: str) -> Facts:
+async def _read_parts(store: Store, network: str) -> dict[str, Any]:
     while not (reply := await store.run("status", network)):
         pass  # each call sweeps another batch of lapsed leases
-    parts: dict[str, Any] = {name.decode(): value for name, value in zip(reply[::2], reply[1::2], strict=True)}
+    return {name.decode(): value for name, value in zip(reply[::2], reply[1::2], strict=True)}
+
+
+async def _add_rates(store: Store, network: str) -> None:
+    """The first release kept the cells' rates only in the plan's document."""
+    version, document = await read_plan(store, network, "latest", Part.DOCUMENTS)
+    cells = (await asyncio.to_thread(from_json, document))["cells"]
+    rates = (value for cell in cells for value in (cell["id"], cell["uplink_bps"] + cell["downlink_bps"]))
+    await store.run("put_rates", network, version, *rates)
+
+
+async def read_facts(store: Store, network: str) -> Facts:
+    if (parts := await _read_parts(store, network))["lacks_rates"]:
+        with contextlib.suppress(ResponseError):  # status matters most when the store takes no writes
+            await _add_rates(store, network)
+        parts = await _read_parts(store, network)
     disabled = set(parts["disabled"])
     flagged: dict[str, list[str]] = {}
     for kind, cell in sorted(flag.decode().split() for flag in parts["flags"]):

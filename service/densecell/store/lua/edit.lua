@@ -7,8 +7,11 @@ local terms, text, event = cjson.decode(ARGV[2]), ARGV[4], ARGV[5]
 local created = ARGV[3] == ''
 
 local function is_as_read()
-  local state = redis.call('HMGET', key.state, 'settings', 'edited')
-  if (state[1] or '') ~= ARGV[3] or terms.stamp and terms.stamp ~= (state[2] or '') then return false end
+  local state = redis.call('HMGET', key.state, 'settings', 'edited', 'writer', 'writer_until_ms')
+  if (state[1] or '') ~= ARGV[3] then return false end
+  if terms.dry_run then return true end -- it tells of the instant that it read
+  if terms.stamp and terms.stamp ~= (state[2] or '') then return false end
+  if state[3] ~= terms.writer and tonumber(state[4] or 0) > now_ms then return false end -- see hold_edits.lua
   for cell, config in pairs(terms.seen or {}) do
     if (redis.call('HGET', key.configs, cell) or '') ~= config then return false end
   end

@@ -68,6 +68,7 @@ return {
   'left_off', left_off(),
   'silent', overdue and silent_cells() or {},
   'on_air_bps', on_air_bps(),
+  'lacks_rates', redis.call('EXISTS', key.settled) > redis.call('EXISTS', key.rates) and 1 or 0,
   'planned', pack_doubles({unpack(planned, 1, width)}),
   'reserved', pack_doubles({unpack(reserved, 1, width)}),
   'correction', pack_doubles(correction_db()),
