@@ -5,7 +5,6 @@ import pytest
 from densecell.store import claims, event_log, turns
 from densecell.store.errors import ConflictError
 from tests.grants.bench import FULL_MW, NETWORK, downlink
-from tests.support.documents import load_mw
 
 pytestmark = pytest.mark.parametrize("step_s", [-3600, -5, 15, 3600])
 
@@ -19,7 +18,7 @@ def test_a_silent_cells_room_is_free_when_its_lease_ends_and_no_sooner(bench, st
     bench.step_clock(step_s)
     for seconds, is_free in ((0, False), (9.9, False), (0.2, True)):
         bench.advance(seconds)
-        assert load_mw(bench.settle("b")).any() == is_free
+        assert bench.settle("b")["settled"] == is_free
 
 
 def test_a_crashed_agents_successor_waits_one_lease(bench, step_s):

@@ -14,7 +14,7 @@ from densecell.control.alerts import KINDS
 from densecell.control.status import status_from
 from densecell.store import networks, turns
 from densecell.store.client import Store
-from densecell.store.errors import NotFoundError
+from densecell.store.errors import NotFoundError, ScriptError
 from densecell.store.status import read_facts
 from densecell.store.troubles import store_troubles, takes_writes
 from densecell_client.messages import Status
@@ -75,7 +75,7 @@ async def _stored_metrics(store: Store) -> list[Metric]:
     for kind, _ in [] if ids else await store_troubles(store):  # a store that came back empty has no network to name
         alerts.add_metric(["", kind], 1)
     for network in ids:
-        with contextlib.suppress(NotFoundError):
+        with contextlib.suppress(NotFoundError, ScriptError):  # a bug is logged, and is no outage
             facts = await read_facts(store, network)
             status = await status_from(store, facts)
             online.add_metric([network], len({*facts.leased} - {*status.offline_cells}))

@@ -10,7 +10,7 @@ from densecell.control.arrivals import Arrivals
 from densecell.control.status import network_status
 from densecell.store import edits, ledger, networks
 from densecell.store.client import Store
-from densecell.store.errors import NotFoundError, UnavailableError
+from densecell.store.errors import NotFoundError, ScriptError, UnavailableError
 from densecell.store.status import note_alerts
 from densecell.store.wakeups import woken
 
@@ -41,7 +41,7 @@ async def _look_forever(store: Store, stop: asyncio.Event) -> None:
     while not stop.is_set():
         try:
             for network in await networks.network_ids(store):
-                with contextlib.suppress(NotFoundError):
+                with contextlib.suppress(NotFoundError, ScriptError):  # the store has logged that
                     await _look(store, network, rounds < _START_UP_ROUNDS)
                 await asyncio.sleep(_BETWEEN_NETWORKS_S)
             rounds += 1
