@@ -20,6 +20,8 @@ def test_a_rise_where_only_control_channels_are_sent_lowers_the_downlink(shape):
 
     assert sent_dbm(wideband_control=True)[:2] == pytest.approx([-5, -5])
     assert sent_dbm()[:2] == (10, 10)
+    assert sent_dbm(wideband_control=True, carrier_subchannels=[0, 2])[:2] == (10, 10)
+    assert sent_dbm(wideband_control=True, carrier_subchannels=[0, 3])[:2] == pytest.approx([-5, -5])
 
 
 @pytest.mark.parametrize("shape", SHAPES)

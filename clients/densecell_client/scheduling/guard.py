@@ -34,7 +34,9 @@ class _Downlink:
         self.granted_mw = self.heard_mw = milliwatts(grant.downlink_dbm)
         self._control: Bools | None = None
         if grant.wideband_control:
-            self._control = np.ones(len(self.granted_mw), np.bool_)
+            subchannels = np.arange(len(self.granted_mw))
+            first, last = grant.carrier_subchannels or (0, len(subchannels) - 1)
+            self._control = (first <= subchannels) & (subchannels <= last)
             self.heard_mw = self.granted_mw.max() * self._control
 
     def within(self, allowed_mw: Floats) -> Floats:
