@@ -43,7 +43,7 @@ class _Downlink:
         """The highest power on each subchannel at which the macro hears no more than `allowed_mw` on any."""
         if self._control is None:
             return allowed_mw
-        return self._control * allowed_mw.min(where=self._control, initial=np.inf)
+        return np.where(self._control, allowed_mw.min(where=self._control, initial=np.inf), 0.0)
 
     def is_heard(self, sent_mw: Floats) -> Bools:
         return sent_mw > 0 if self._control is None else self._control & sent_mw.any()

@@ -17,7 +17,7 @@ async def network_status(store: Store, network: str) -> Status:
 async def status_from(store: Store, facts: Facts) -> Status:
     workers = await turns.live_workers(store)
     macro, plan = MacroState.of(facts), facts.plan
-    plan_s = plan and (facts.plan_ms / 1000 or plan.created_at.timestamp())
+    plan_s = None if plan is None else facts.plan_ms / 1000 or plan.created_at.timestamp()
     return Status(
         plan=plan,
         plan_age_s=None if plan_s is None else max(0.0, round(facts.now_ms / 1000 - plan_s, 3)),
