@@ -12,6 +12,7 @@ import numpy as np
 from densecell_emulator.parameters import Parameters
 from densecell_emulator.propagation import CrossGains, Floats, Indices, path_gain, shadowing
 
+_HIGHEST_GAIN = 0.999  # an agent takes 0 dB for a missing reading
 _MIN_MACRO_DISTANCE_M = 10.0  # its antenna is on a mast
 _PLACES, _MACRO, _PAIRS, _USERS, _DRIFT, _NODES = range(6)  # random streams
 
@@ -102,7 +103,7 @@ class World:
         self_interference = 10 ** (model.self_interference_db / 10) * rng.standard_exponential(shape)
         if time_s:
             gain *= self._drift(model.user_drift_db, self._drift_speeds(rng, shape), time_s)
-        return UserChannels(np.minimum(gain, 1), np.minimum(self_interference, 1))
+        return UserChannels(np.minimum(gain, _HIGHEST_GAIN), np.minimum(self_interference, 1))
 
     def node_gains(self) -> CrossGains:
         """Between all the stations and, after them, all the users. Each user is as far out as `users` has it."""

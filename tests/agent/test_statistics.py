@@ -65,17 +65,17 @@ def test_past_the_limit_the_strongest_neighbours_are_kept():
 
 
 def test_values_are_clipped_into_the_controllers_ranges():
-    wild = [-np.inf, -400, -3, 0]
+    wild = [-np.inf, -400, -30, -20]
     report = report_of(
         {
             "gain_db": [wild],
             "macro_gain_db": wild,
-            "background_dbm": [-np.inf, -400, 3, 60],
+            "background_dbm": [-np.inf, -400, -30, -20],
             "neighbor_gain_db": {"a": wild},
         }
     )
-    assert report.gain_db == report.macro_gain_db == report.neighbor_gain_db["a"] == [-250, -250, -3, 0]
-    assert report.background_dbm == [-250, -250, 3, 30]
+    assert report.gain_db == report.macro_gain_db == report.neighbor_gain_db["a"] == [-250, -250, -30, -20]
+    assert report.background_dbm == [-250, -250, -30, -20]
 
 
 def test_every_value_is_on_the_grid_that_the_store_packs():
@@ -125,12 +125,9 @@ def test_a_radio_may_reuse_its_buffers():
         ({"noise_dbm": 1e-10}, "noise_dbm: looks like a linear power"),
         ({"noise_dbm": math.nan}, "noise_dbm: contains NaN"),
         ({"self_interference_db": [[-100] * 4] * 3}, "self_interference_db: has 3 rows, but gain_db has 2"),
-        ({"neighbor_gain_db": {"a b": -80}}, "neighbor_gain_db: 'a b' is not a cell's id"),
-        ({"neighbor_gain_db": {"a": 80}}, "neighbor_gain_db.a: is nowhere negative"),
         ({"macro_gain_db": [-120, 127, -120, -120]}, "macro_gain_db: contains NaN or a gain above 0 dB"),
         ({"macro_gain_db": 127}, "macro_gain_db: contains NaN or a gain above 0 dB"),
         ({"user_macro_gain_db": [-120] * 4}, "user_macro_gain_db: must be one number, or one row"),
-        ({"user_macro_gain_db": [120, 110]}, "user_macro_gain_db: is nowhere negative"),
         ({"user_interference_dbm": [[-90] * 3] * 2}, "user_interference_dbm: has 3 subchannels"),
         ({"neighbor_gain_db": [-80]}, "neighbor_gain_db: must map"),
         ({"user_ids": ["a", "a"]}, "user_ids: must hold 2 different ids"),

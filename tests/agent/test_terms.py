@@ -157,7 +157,9 @@ async def test_a_bad_entry_is_logged_once_with_its_user(caplog):
     radio.measurement = measurement(gain_db=[[-60], [math.nan]], user_ids=["phone", "laptop"])
     async with running(controller, radio, report_interval_s=0.01):
         await until(lambda: transmits(radio)() and len(controller.reports) > 2)
+        await until(lambda: "troubles" in controller.heartbeats[-1])
     assert caplog.text.count("gain_db of user laptop") == 1
+    assert "laptop" not in str(controller.heartbeats)
 
 
 @pytest.mark.parametrize("picks_users", [True, False])

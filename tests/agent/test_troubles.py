@@ -43,6 +43,9 @@ def told(controller, kind, text, off_air):
         ([], "measure", {}, "radio", "measure() has not returned", False),
         ([], None, {"macro_gain_db": math.nan}, "report", "macro_gain_db", False),
         ([], None, {"gain_db": [[-60] * 3]}, "report", "the network's 4 subchannels", True),
+        ([], None, {"gain_db": [[0], [-95]]}, "readings", "gain_db has NaN or impossible", False),
+        ([], None, {"gain_db": [[0], [0]]}, "readings", "gain_db has NaN or impossible", True),
+        ([], None, {"neighbor_gain_db": {"02:00:00:00:00:01": -90}}, "readings", "02:00:00:00:00:01", False),
     ],
 )
 @run_async

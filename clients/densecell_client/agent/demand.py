@@ -33,6 +33,7 @@ class Demand:
         usual_bps = (count * mean_bps).sum(axis=1, keepdims=True) / np.maximum(count.sum(axis=1, keepdims=True), 1)
         unseen = np.where(mean_bps > 0, 0, 1 / (count + 1))
         is_full = (state[_FULL] >= 0.5) | ((state[_FULL] > 0) & (count == 0))
+        is_full |= ~count.any(axis=1, keepdims=True)  # no reading was good, which is not to say that nothing is wanted
         return np.where(is_full, np.inf, mean_bps + unseen * usual_bps / np.maximum(count, 1))
 
     def _update(self, state: Floats, reading_bps: Floats) -> None:

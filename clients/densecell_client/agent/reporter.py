@@ -20,6 +20,7 @@ from densecell_client.channels import Channels, read_measurement
 from densecell_client.errors import DensecellError, RefusedError
 from densecell_client.messages.requests import Report
 from densecell_client.radio import Radio
+from densecell_client.screening import Screen
 
 Statistic = Literal["mean", "scheduled", "shared"]
 
@@ -37,6 +38,7 @@ class Reporter:
         self._due = asyncio.Event()
         self._measure_now, self._retry_now = Interruption(), Interruption()
         self._had_users, self._fair = True, False
+        self._screen = Screen()
         self._gaps = station.troubles.about("the measurement")
 
     def report_now(self) -> None:
@@ -48,12 +50,16 @@ class Reporter:
             self._due.set()
 
     def _measure(self) -> Channels:
-        return read_measurement(call_radio("measure", self._radio.measure), self._station.cell)
+        lease = self._station.transmitter.lease
+        if lease and lease.grant.noise_dbm_per_hz is not None and (subchannel_hz := lease.grant.subchannel_hz or 0) > 0:
+            self._screen.noise_dbm = lease.grant.noise_dbm_per_hz + 10 * math.log10(subchannel_hz)
+        return read_measurement(call_radio("measure", self._radio.measure), self._station.cell, self._screen)
 
     def _record(self, channels: Channels) -> None:
         station = self._station
         if channels.left_out:
-            self._gaps.note(f"left out NaN or impossible values in {'; '.join(channels.left_out[:5])}")
+            whose = f" [{'; '.join(self._screen.whose)}]" if self._screen.whose else ""
+            self._gaps.note("; ".join(channels.left_out), kind="readings", private=whose)
         else:
             self._gaps.over()
         if (reading_bps := channels.user_demand_bps) is not None:

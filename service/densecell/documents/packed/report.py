@@ -138,9 +138,14 @@ def report_rows_db(packed: bytes, subchannels: int) -> tuple[list[str], NDArray[
     return _read_ids(neighbors), values.reshape(len(forms), subchannels)
 
 
-def peak_db(parts: Parts) -> float:
-    """The highest value of all its spectra, found without unpacking them."""
-    return float(parts.values.max()) / (STEPS_PER_DB if parts.values.itemsize == 2 else 1)
+def own_spectra_db(parts: Parts) -> tuple[dict[str, NDArray[np.float64]], NDArray[np.float64]]:
+    """Those that it has, by field, each with one value or a list's. Then the highest gain of any neighbour, if any."""
+    spectra, start = {}, 0
+    for field, form in zip(_OWN_FIELDS, parts.forms, strict=False):
+        if form != ABSENT:
+            spectra[field] = _in_db(parts.values[start : (start := start + (parts.list_length if form == LIST else 1))])
+    rest = parts.values[start:]
+    return spectra, _in_db(rest.max(keepdims=True) if rest.size else rest)
 
 
 def report_json(packed: bytes) -> bytes:
