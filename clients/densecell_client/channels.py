@@ -87,7 +87,8 @@ class _Reader:
     def in_its_unit(self, field: str) -> Floats:
         """For one that every measurement has."""
         values, given = self._sift(field), self._given.fields[field]
-        if np.isnan(values).all() and ((given > 0) & (given < np.inf) & ~np.isin(given, HIGH_CODES)).any():
+        is_lost = values is not given and np.isnan(values).all()
+        if is_lost and ((given > 0) & (given < np.inf) & ~np.isin(given, HIGH_CODES)).any():
             wrong = "is nowhere negative" if field.endswith("_db") else "looks like a linear power"
             raise InvalidInputError(f"{wrong}; {MEASURED[field].quantity.advice}", field)
         return values
@@ -157,7 +158,7 @@ def read_measurement(measurement: Measurement, cell: str, screen: Screen | None 
     given, screen = read_arrays(measurement, cell), screen or Screen()
     screen.begin()
     read, users, width = _Reader(given, screen), len(given.user_ids), given.width
-    gain = np.nan_to_num(_linear(read.in_its_unit("gain_db")))
+    gain = np.fmax(_linear(read.in_its_unit("gain_db")), 0)
     background_dbm, user_background_dbm = read.sifted("background_dbm"), read.sifted("user_background_dbm")
     background_dbm = None if background_dbm is None else _highest_stands_in(background_dbm)
     heard_dbm, limit_dbm = read.sifted("user_interference_dbm"), read.sifted("max_user_uplink_dbm")
@@ -176,7 +177,7 @@ def read_measurement(measurement: Measurement, cell: str, screen: Screen | None 
         neighbor_ids=tuple(map(str, itertools.compress(names, is_cell))),
         neighbor_gain=neighbor_gain.mean(axis=1),
         neighbor_user_gain=neighbor_gain if given.by_user else None,
-        max_user_uplink_mw=None if limit_dbm is None else np.nan_to_num(_linear(np.minimum(limit_dbm, _NO_LIMIT_DBM))),
+        max_user_uplink_mw=None if limit_dbm is None else np.fmax(_linear(np.minimum(limit_dbm, _NO_LIMIT_DBM)), 0),
         user_macro_gain_db=user_db,
         user_interference_mw=None if heard_dbm is None else np.full((users, width), _linear(heard_dbm)),
         user_background_mw=None if user_background_dbm is None else _linear(user_background_dbm),

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from densecell_client.messages.fields import MIN_GAIN_DB
 from densecell_client.messages.plausible import HIGHEST_COUPLING_DB, MEASURED
 from densecell_client.scheduling.assignment import Bools, Floats
 
@@ -49,7 +50,7 @@ class Screen:
         self.noise_dbm: float | None = None  # the network's, in one subchannel, once a grant has told it
         self.words: list[str] = []
         self.whose: list[str] = []  # for the log alone, since it names users
-        self._peaks_db: dict[str, dict[Hashable, float]] = {}
+        self._peaks_db: dict[str, tuple[Sequence[Hashable], Floats]] = {}  # by field: its rows, and their peaks
         self._rates: dict[str, _RateHistory] = {}
 
     def begin(self) -> None:
@@ -57,9 +58,13 @@ class Screen:
 
     def sift(self, name: str, values: Floats, rows: Sequence[Hashable] = (), names: Sequence[str] = ()) -> Floats:
         """The field with NaN for each bad entry. `rows` identify those of its first axis over time, if it has any."""
-        rule = MEASURED[name]
+        rule, is_level = MEASURED[name], MEASURED[name].quantity.highest <= 0  # a gain, or a power that is heard
+        if not values.size:
+            return values
+        if is_level and name != "noise_dbm" and values.max() <= HIGHEST_COUPLING_DB and values.min() >= MIN_GAIN_DB:
+            return self._without_jumps(name, values, rows)  # as nearly all are
         bad = self._is_bad_noise(values) if name == "noise_dbm" else rule.quantity.is_impossible(values)
-        if rule.quantity.highest <= 0 and not rule.is_vital:  # a gain, or a power that is heard
+        if is_level and not rule.is_vital and name != "noise_dbm":
             bad = bad | _stand_out(np.where(bad, np.nan, values))
         if bad.any():
             self.words.append(f"{name} has NaN or impossible values, so {rule.effect} ({rule.quantity.advice})")
@@ -69,7 +74,7 @@ class Screen:
             values = np.where(bad, np.nan, values)
         if rule.doubt is not None and rule.doubt[0](values).any():
             self.words.append(f"{name} {rule.doubt[1]}")
-        return self._without_jumps(name, values, rows or [None]) if rule.jump_db < math.inf and values.size else values
+        return self._without_jumps(name, values, rows)
 
     def rates_bps(self, name: str, values: Floats, rows: Sequence[Hashable], names: Sequence[str]) -> Floats | None:
         """As `sift`, but None if the whole field is in another unit. Only demand may be infinite."""
@@ -94,10 +99,19 @@ class Screen:
 
     def _without_jumps(self, name: str, values: Floats, rows: Sequence[Hashable]) -> Floats:
         """Means are linear, so one wild reading would rule every report whose window holds it."""
-        rule, known, by_row = MEASURED[name], self._peaks_db.get(name, {}), values.reshape(len(rows), -1)
-        peak_db, before_db = np.fmax.reduce(by_row, axis=1), np.array([known.get(row, np.nan) for row in rows])
-        self._peaks_db[name] = dict(zip(rows, np.fmax(peak_db, before_db - _FADE_DB).tolist(), strict=True))
-        if not (jumped := (before_db > _UNHEARD_DB) & (peak_db > before_db + rule.jump_db)).any():
+        if (rule := MEASURED[name]).jump_db == math.inf:
+            return values
+        by_row = values.reshape(len(rows) or 1, -1)
+        peak_db, earlier = np.fmax.reduce(by_row, axis=1), self._peaks_db.get(name)
+        if earlier is None:
+            self._peaks_db[name] = rows, peak_db
+            return values
+        rows_before, before_db = earlier
+        if rows != rows_before:
+            known = dict(zip(rows_before, before_db.tolist(), strict=False))
+            before_db = np.array([known.get(row, np.nan) for row in rows or [None]])
+        self._peaks_db[name] = rows, np.fmax(peak_db, before_db - _FADE_DB)
+        if not (jumped := (peak_db > before_db + rule.jump_db) & (before_db > _UNHEARD_DB)).any():
             return values
         effect = "is believed for the macro's sake" if rule.is_vital else "keeps its level until that is confirmed"
         self.words.append(f"{name} rose by over {rule.jump_db:g} dB at once, and {effect}")

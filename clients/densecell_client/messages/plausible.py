@@ -23,8 +23,10 @@ class Quantity(NamedTuple):
 
     def is_impossible(self, values: _Floats) -> _Bools:
         found = ~((values >= self.lowest) & (values <= self.highest))  # NaN too
+        lowest, highest = (values.min(), values.max()) if values.size else (0, 0)
         for code in self.codes:
-            found |= values == code
+            if not (code < lowest or code > highest):
+                found |= values == code
         return found
 
 

@@ -138,14 +138,13 @@ def report_rows_db(packed: bytes, subchannels: int) -> tuple[list[str], NDArray[
     return _read_ids(neighbors), values.reshape(len(forms), subchannels)
 
 
-def own_spectra_db(parts: Parts) -> tuple[dict[str, NDArray[np.float64]], NDArray[np.float64]]:
-    """Those that it has, by field, each with one value or a list's. Then the highest gain of any neighbour, if any."""
-    spectra, start = {}, 0
-    for field, form in zip(_OWN_FIELDS, parts.forms, strict=False):
-        if form != ABSENT:
-            spectra[field] = _in_db(parts.values[start : (start := start + (parts.list_length if form == LIST else 1))])
-    rest = parts.values[start:]
-    return spectra, _in_db(rest.max(keepdims=True) if rest.size else rest)
+def brief_spectra_db(parts: Parts) -> dict[str, Any]:
+    """Lists by field, without those that are absent. Of all the neighbours' gains, only the highest."""
+    lengths = [parts.list_length if form == LIST else int(form == NUMBER) for form in parts.forms[:OWN_SPECTRA]]
+    ends = list(itertools.accumulate(lengths))
+    own_db, heard = _in_db(parts.values[: ends[-1]]).tolist(), parts.values[ends[-1] :]
+    spectra = {field: own_db[end - n : end] for field, n, end in zip(_OWN_FIELDS, lengths, ends, strict=True) if n}
+    return spectra | ({"neighbor_gain_db": _in_db(heard.max(keepdims=True)).tolist()} if heard.size else {})
 
 
 def report_json(packed: bytes) -> bytes:

@@ -1,17 +1,18 @@
 """Reports that are valid, but unlikely to be true."""
 
+import itertools
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
 from densecell.documents.packed.inputs import CellInput, Inputs
 from densecell.documents.packed.report import (
     BACKGROUND_ROW,
     DEMAND_FIELDS,
     Parts,
-    own_spectra_db,
+    brief_spectra_db,
     report_parts,
     report_rows_db,
 )
@@ -19,14 +20,12 @@ from densecell_client.messages import Network
 from densecell_client.messages.fields import MIN_GAIN_DB, OWN_SPECTRA
 from densecell_client.messages.plausible import HIGHEST_COUPLING_DB, REPORTED
 from densecell_client.messages.replies import Alert
-from densecell_client.messages.requests import UserGroup
 
 _USELESS_SNR_DB = -20  # with the whole budget on the best subchannel
 _MOST_BPS_PER_HZ = 100
 _STRONG_DB = 10  # over the noise and the background
 _NAMED = 5
-
-Floats = NDArray[np.float64]
+_UNITS = {"db": " dB", "dbm": " dBm", "bps": " bit/s"}
 
 
 def _noise_dbm(network: Network) -> float:
@@ -42,44 +41,43 @@ def _heard_by_groups(parts: Parts) -> list[tuple[str, float, float | None]]:
     ]
 
 
-def _named_values(
-    cell: CellInput, parts: Parts, own_db: dict[str, Floats], heard_db: Floats
-) -> Iterator[tuple[str, str, ArrayLike]]:
-    """Every number of a report: its field, where that is, and its values."""
+def _impossible(fields: Mapping[str, Any], whose: str = "") -> Iterator[str]:
+    """Of a report or a group. The lower bounds were checked when it came."""
+    for field, value in fields.items():
+        if (quantity := REPORTED.get(field)) is None:
+            continue
+        values = value.values() if isinstance(value, dict) else value if isinstance(value, list) else [value]
+        if (highest := max(values, default=-math.inf)) > quantity.highest:
+            yield f"{whose}{field} above {quantity.highest:g}{_UNITS.get(field.rpartition('_')[2], '')}"
+        elif highest in quantity.codes:
+            yield f'{whose}{field} with a code for "not available"'
+
+
+def _reaches_users(fields: Mapping[str, Any], power_dbm: float, noise_dbm: float) -> bool:
+    gain_db, background_dbm = fields["gain_db"], fields.get("background_dbm", [noise_dbm])
+    pairs = zip(itertools.cycle(gain_db), itertools.cycle(background_dbm))
+    return any(
+        power_dbm + db - max(dbm, noise_dbm) >= _USELESS_SNR_DB
+        for db, dbm in itertools.islice(pairs, max(len(gain_db), len(background_dbm)))
+    )
+
+
+def _faults(cell: CellInput, parts: Parts, network: Network) -> Iterator[str]:
+    fields = brief_spectra_db(parts) | parts.facts
     if cell.config.duplex == "half" or cell.config.max_uplink_dbm is None:
-        del own_db["self_interference_db"]  # it counts for nothing
-    for field, values in (own_db | {"neighbor_gain_db": heard_db} | parts.facts).items():
-        if field in REPORTED:
-            yield field, field, values
-    for field in REPORTED.keys() & UserGroup.model_fields if (groups := parts.facts.get("user_groups")) else ():
-        values = [group[field] for group in groups if field in group]
-        if field == "neighbor_gain_db":
-            values = [gain_db for heard in values for gain_db in heard.values()]
-        yield field, f"a group's {field}", values
-
-
-def _impossible(cell: CellInput, parts: Parts) -> Iterator[str]:
-    for field, where, values in _named_values(cell, parts, *own_spectra_db(parts)):
-        quantity = REPORTED[field]
-        if quantity.is_impossible(np.asarray(values, float)).any():
-            unit = {"db": " dB", "dbm": " dBm", "bps": ' bit/s, or a code for "not available"'}
-            yield f"{where} above {quantity.highest:g}{unit.get(field.rpartition('_')[2], '')}"
-
-
-def _at_odds(cell: CellInput, parts: Parts, network: Network) -> Iterator[str]:
-    """Values that could each be true, but not together."""
-    own_db, facts = own_spectra_db(parts)[0], parts.facts
-    gain_db, users = own_db["gain_db"], facts.get("users")
-    if users == 0:
-        if any(facts.get(field) for field in DEMAND_FIELDS):
-            yield "demand with 0 users"
-    elif users or gain_db.max() > MIN_GAIN_DB:  # the first release says so that it has none
-        floor_dbm = np.maximum(own_db.get("background_dbm", -np.inf), _noise_dbm(network))
-        if (gain_db - floor_dbm).max() + cell.config.max_downlink_dbm < _USELESS_SNR_DB:
-            yield "a gain_db so low, or a background_dbm so high, that no power reaches the users"
-    if gain_db.min() > HIGHEST_COUPLING_DB:
+        del fields["self_interference_db"]  # it counts for nothing
+    yield from _impossible(fields)
+    for group in fields.get("user_groups", ()):
+        yield from _impossible(group, "a group's ")
+    # The rest could each be true, but not together.
+    if (users := fields.get("users")) == 0 and any(fields.get(field) for field in DEMAND_FIELDS):
+        yield "demand with 0 users"
+    has_users = max(fields["gain_db"]) > MIN_GAIN_DB if users is None else users > 0  # as the first release says it
+    if has_users and not _reaches_users(fields, cell.config.max_downlink_dbm, _noise_dbm(network)):
+        yield "a gain_db so low, or a background_dbm so high, that no power reaches the users"
+    if min(fields["gain_db"]) > HIGHEST_COUPLING_DB:
         yield f"gain_db above {HIGHEST_COUPLING_DB} dB on every subchannel"
-    if max(facts.get("downlink_bps", 0), facts.get("uplink_bps", 0)) > _MOST_BPS_PER_HZ * network.bandwidth_hz:
+    if max(fields.get("downlink_bps", 0), fields.get("uplink_bps", 0)) > _MOST_BPS_PER_HZ * network.bandwidth_hz:
         yield "more traffic carried than the band can hold"
 
 
@@ -115,7 +113,7 @@ def findings(inputs: Inputs, other_cells: Collection[str] = ()) -> list[Alert]:
     implausible, heard = {}, {}
     for cell in inputs.cells:
         parts = report_parts(cell.report)
-        if faults := {*_impossible(cell, parts), *_at_odds(cell, parts, network)}:
+        if faults := set(_faults(cell, parts, network)):
             implausible[cell.id] = faults
         if strangers := _strong_strangers(cell, parts, network, known):
             heard[cell.id] = strangers
