@@ -8,6 +8,8 @@ from tests.agent.controller import Controller, hang, until
 from tests.agent.harness import run_async, running, transmits
 from tests.agent.test_guard import guarded_radio
 from tests.agent.test_terms import scheduled
+from tests.agent.test_troubles import live_cells
+from tests.support import documents
 
 SHAPES = ["free", "masked", "block", "carrier"]
 
@@ -50,16 +52,22 @@ def test_the_macro_hears_no_more_than_is_booked_but_for_a_least_power_within_the
     assert used_room > 3
 
 
+@pytest.fixture
+def _patient(monkeypatch):
+    """A busy machine may take long over a round trip."""
+    monkeypatch.setattr(station, "_ROOM_S", 60)
+
+
 def fixed_carrier(room_db, **terms):
     controller = Controller(lease_s=600)
     controller.grant |= {"downlink_shape": "carrier", "min_subchannel_dbm": 10, "macro_room_db": room_db} | terms
     return controller
 
 
+@pytest.mark.usefixtures("_patient")
 @pytest.mark.parametrize(("room_db", "always_on"), [(26, False), (26, True), (250, False)])
 @run_async
-async def test_a_fixed_carrier_stays_on_through_noise_while_there_is_room(room_db, always_on, monkeypatch):
-    monkeypatch.setattr(station, "_ROOM_S", 60, raising=False)
+async def test_a_fixed_carrier_stays_on_through_noise_while_there_is_room(room_db, always_on):
     controller, radio, rng, taken = (
         fixed_carrier(room_db, always_on=always_on),
         guarded_radio(),
@@ -87,3 +95,26 @@ async def test_room_serves_only_while_the_controller_is_being_asked(monkeypatch)
         controller.on_report = hang
         radio.measurement = guarded_radio(macro_gain_db=-117).measurement
         await until(lambda: controller.reports[-1]["macro_gain_db"] == -117 and transmits(radio, None)())
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("_patient")
+@run_async
+async def test_under_a_real_controller_a_fixed_carrier_outlasts_noise_and_a_rise_but_not_the_limit(server, network):
+    network.call("PUT", "", documents.settings(subchannels=4, replan_interval_s=0.1))
+    level = {"min_subchannel_dbm": 10, "max_subchannel_dbm": 10, "downlink_shape": "carrier", "max_uplink_dbm": None}
+    radio, rng, taken, mean_db = guarded_radio(macro_gain_db=-136), np.random.default_rng(0), [], -136
+
+    def add_noise():
+        taken.append(radio.measurement)
+        radio.measurement = guarded_radio(macro_gain_db=rng.normal(mean_db, 0.5)).measurement
+
+    async with live_cells(server, network, {"a": radio}, documents.config(**level), report_interval_s=0.1):
+        await until(transmits(radio), 180)
+        first, radio.before["measure"] = len(radio.applied), add_noise
+        await until(lambda: len(taken) >= 40, 60)
+        mean_db = -116
+        await until(lambda: len(taken) >= 50)
+        assert {schedule.downlink_dbm for schedule in radio.applied[first:]} == {(10,) * 4}
+        mean_db = -105
+        await until(transmits(radio, None))
