@@ -87,7 +87,7 @@ def _for_each_user(measurement: Measurement, users: int) -> dict[str, Floats]:
     forms = dict.fromkeys(_TABLES, ((1, 2), "one number, or one row of subchannels, for each"))
     forms |= dict.fromkeys(("user_background_dbm", *_RATES), ((1, 1), "one number for each"))
     forms["max_user_uplink_dbm"] = (0, 1), "one number, or one for each"
-    found = {}
+    found: dict[str, Floats] = {}
     for field, (axes, form) in forms.items():
         if (given := getattr(measurement, field)) is None:
             continue

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-_Floats, _Bools = NDArray[np.float64], NDArray[np.bool_]
+_Floats = NDArray[np.float64]
+_Bools = NDArray[np.bool_]
 
 HIGHEST_COUPLING_DB = -15  # antennas a metre apart lose twice as much
 HIGH_CODES = (127, 255, 32767, 65535)  # what chipsets and drivers give for "not available"
