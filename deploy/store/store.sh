@@ -67,11 +67,25 @@ mark() {
   fi
 }
 
+ask() { timeout 2 redis-cli -h "$1" -p 26379 sentinel "$2" densecell 2>/dev/null; }
+
 # The host that two of the three Sentinels name, if any.
 primary() {
   for sentinel in $STACK_SENTINELS; do
-    timeout 2 redis-cli -h "$sentinel" -p 26379 sentinel get-master-addr-by-name densecell 2>/dev/null | head -n 1
+    ask "$sentinel" get-master-addr-by-name | head -n 1
   done | grep -x '[a-z0-9.-][a-z0-9.-]*' | sort | uniq -d
+}
+
+# Sentinel keeps the last address of a name that is gone, and this container may just have been given that address.
+# Sentinel would then take the primary for its replica, and have it follow itself. A replica that returns is found again.
+forget_absent_replicas() {
+  for sentinel in $STACK_SENTINELS; do
+    for replica in $(ask "$sentinel" replicas | awk 'last == "ip" {print} {last = $0}'); do
+      if timeout 2 redis-cli -h "$replica" ping 2>&1 | grep -q '^Could not connect'; then
+        ask "$sentinel" reset >/dev/null || true
+      fi
+    done
+  done
 }
 
 choose_role() {
@@ -85,6 +99,8 @@ choose_role() {
     [ ! -e ran-alone ] || stop_for_good "it has run without Sentinel, and following $leader would undo that time."
     role="$role
 replicaof $leader 6379"
+  else
+    forget_absent_replicas
   fi
   rm -f ran-alone
 }

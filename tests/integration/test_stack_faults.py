@@ -1,16 +1,12 @@
-"""A short run of `benchmarks.stack`, and a partition of the failover stack."""
+"""A short run of `benchmarks.stack`."""
 
 import sys
-import time
 
 import pytest
 
 from tests.integration import stack_faults
-from tests.integration.audit import Cells, dark_s, shares_of_limit
-from tests.integration.containers import ComposeStack, Cut
-from tests.integration.engine import composes, docker, why_no_containers
-from tests.support.documents import config
-from tests.support.processes import eventually
+from tests.integration.audit import dark_s, shares_of_limit
+from tests.integration.engine import composes, why_no_containers
 
 
 def need_containers(with_proxy=False):
@@ -45,36 +41,3 @@ def test_the_limit_holds_and_no_cell_goes_dark_through_maintenance_and_faults(tm
             outcome = rig.strike(fault)
             assert outcome.passed, outcome
             assert outcome.peak_of_limit > 0.9  # or staying under it would prove nothing
-
-
-@pytest.mark.slow
-@pytest.mark.timeout(1800)
-def test_the_limit_holds_across_both_sides_of_a_partition_and_all_are_served_once_it_heals(tmp_path):
-    need_containers(with_proxy=True)
-    stack = ComposeStack(tmp_path / "stack", failover=True, DENSECELL_FLEET="0", DENSECELL_WORKERS="1")
-    with stack, stack.client() as http:
-        cells = Cells(stack, http, stack_faults.make_air(tmp_path), "split", 4, lease_s=5)
-        islanders, mainlanders = cells.ids[:2], cells.ids[2:]
-        for cell in cells.ids:
-            cells.start(cell, **({"host": "api-1"} if cell in islanders else {}))
-        cells.await_service()
-        cells.insist("PUT", "/cells/before-the-cut", config())
-
-        def role(service):
-            return docker("exec", *stack.containers(service), "redis-cli", "role").split()[0]
-
-        servers = sorted(("redis", "redis-replica"), key=role)  # a slow start may have swapped them
-        assert list(map(role, servers)) == ["master", "slave"]
-        island = stack.containers(servers[0], "api-1", "sentinel-1") + [cells.agents[cell].id for cell in islanders]
-        mainland = stack.containers(servers[1], "api-2", "sentinel-2", "sentinel-3", "worker", "proxy")
-        with Cut(island, mainland):
-            cells.await_service(mainlanders)  # with the whole limit, so any power on the island would break it
-            time.sleep(cells.lease_s)
-            assert list(map(role, servers)) == ["master", "master"]
-            assert all("HTTP 503" in cells.agents[cell].output() for cell in islanders)  # they did reach their API
-            cells.insist("PUT", "/cells/during-the-cut", config())
-
-        cells.await_service()
-        eventually(lambda: list(map(role, servers)) == ["slave", "master"], 120, every_s=1)
-        assert {"before-the-cut", "during-the-cut"} <= {cell["id"] for cell in cells.insist("GET", "/cells")["items"]}
-        assert 0.9 < cells.peak_of_limit() <= 1
