@@ -8,6 +8,7 @@ from unittest import mock
 
 import numpy as np
 
+from densecell.control.correction.reports import take_macro_report
 from densecell.control.status import network_status
 from densecell.documents.packed.inputs import Inputs
 from densecell.documents.packed.report import MACRO_GAIN_ROW, report_rows_db
@@ -79,7 +80,7 @@ class Bench:
     def hear(self, interference_dbm):
         """A report from the macro."""
         report = MacroReport(interference_dbm=np.asarray(interference_dbm, float).tolist())
-        self.run(reports.put_macro_report, "", report, self.settings["subchannels"])
+        self.run(take_macro_report, "", report)
 
     def load(self, macro_gains_db, configs=None, **more):
         """Imports a snapshot of these cells."""

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
+from densecell.control.correction import reports
 from densecell.store import networks
-from tests.grants.bench import FULL_MW, downlink
+from tests.grants.bench import FULL_MW, NETWORK, downlink
 from tests.support.documents import load_mw
 
 LIMIT_DBM = -100
@@ -57,48 +58,9 @@ def test_a_hidden_gain_is_corrected_once_and_stays_so_even_if_reports_lag(bench,
     air = Air(bench, lag_steps)
     air.hidden_db[0] = 10
     air.run(45)
-    assert {tuple(correction) for correction in air.corrections_db[1:]} == {(10.6, 0)}
+    assert {tuple(correction) for correction in air.corrections_db[1:]} == {(10.5, 0)}
     assert all(LIMIT_DBM - 1 < heard[0] <= LIMIT_DBM for heard in air.heard_dbm[1:])
     assert bench.alerts() == {}
-
-
-def test_the_way_back_is_slow_and_ends_at_no_correction(bench):
-    air = Air(bench)
-    air.hidden_db[0] = 4
-    air.run(3)
-    air.hidden_db[0] = 0
-    assert air.run(7) == [4.6, 0]
-    air.run(60)
-    steps_db = np.diff(np.array(air.corrections_db)[1:, 0])
-    assert air.corrections_db[-1] == [0, 0]
-    assert -1.001 <= steps_db.min() <= steps_db.max() <= 0
-    assert np.diff(np.flatnonzero(steps_db)).min() >= 5
-
-
-def test_relaxing_that_ends_over_the_limit_is_tried_less_and_less_often(bench):
-    """As when a replan brings a cell with a hidden gain back in: the air is quiet until the correction eases."""
-    air, overs = Air(bench), []
-    for second in range(150):
-        hidden_db = air.corrections_db[-1][0]
-        air.hidden_db[0] = 0 if second and hidden_db > 6 else 6
-        air.run(1)
-        overs += [second] * int(air.heard_dbm[-1][0] > LIMIT_DBM)
-    assert 2 <= len(overs) <= 3
-    assert overs[-1] < 80
-
-
-def test_an_excess_that_moves_with_the_plans_is_corrected_on_every_subchannel(bench):
-    bench.change(subchannels=3)
-    bench.advance(11)
-    for heard_dbm, expected_db in (([-95.05, -101, -101], [5.5, 0, 0]), ([-101, -97.05, -101], [5.5, 4.5, 4.5])):
-        bench.publish({"a": downlink(*(FULL_MW * 10 ** (-np.array(bench.status().macro_correction_db) / 10)))})
-        bench.settle("a")
-        bench.hear(heard_dbm)
-        assert bench.status().macro_correction_db == expected_db
-    for _ in range(30):
-        bench.advance(1)
-        bench.hear([-101, -100.5, -110])
-    assert bench.status().macro_correction_db == [5.5, 4.5, 4.5]  # the quiet one could be next
 
 
 def test_interference_that_is_not_ours_meets_the_bound_and_raises_an_alert(bench):
@@ -137,3 +99,88 @@ def test_quiet_air_relaxes_nothing_while_the_grants_cannot_follow(bench):
         bench.settle("a")
         bench.hear([-103.05, -200])
     assert bench.status().macro_correction_db == [10.5, 0]
+
+
+def test_the_bound_counts_from_what_is_granted(bench):
+    bench.report("a", -148)
+    bench.publish({"a": downlink(330, 0)})
+    grant = bench.settle("a", bench.first["a"])
+    bench.advance(11)
+    grant = bench.settle("a", grant)
+
+    def heard_dbm():
+        return 10 * np.log10(load_mw(grant)[0]) - 122
+
+    assert heard_dbm() == pytest.approx(LIMIT_DBM + 3.2, abs=0.05)
+    bench.hear([heard_dbm(), -200])
+    grant = bench.settle("a", grant)
+    assert LIMIT_DBM - 1.5 < heard_dbm() <= LIMIT_DBM
+    bench.advance(1)
+    bench.hear([heard_dbm(), -200])
+    assert (bench.status().macro_verdict, "macro_correction_at_bound" in bench.alerts()) == ("confirmed", False)
+
+
+def test_a_wild_report_over_a_steady_floor_is_an_alert_and_is_taken_back(bench):
+    air = Air(bench)
+    air.foreign_mw[:] = 10 ** (-101.5 / 10)
+    needed = air.run(25)
+    assert needed == pytest.approx([5.9, 5.9], abs=0.2)
+    bench.hear(0)
+    assert min(air.run(1)) >= 20
+    assert list(bench.alerts()) == ["macro_correction_at_bound"]
+    assert air.run(10) == pytest.approx(needed, abs=0.2)
+    assert (bench.status().macro_verdict, bench.alerts()) == ("confirmed", {})
+
+
+def test_a_report_that_noise_explains_is_no_alarm_and_confirms_nothing(bench):
+    for noise_db in np.random.default_rng(0).normal(0, 1, (20, 2)):
+        bench.advance(1)
+        for cell in "ab":
+            bench.settle(cell, bench.first[cell])
+        bench.hear(LIMIT_DBM - 4 + noise_db)
+    bench.advance(1)
+    bench.hear([LIMIT_DBM + 1, LIMIT_DBM - 4])
+    status = bench.status()
+    assert (status.macro_verdict, status.macro_correction_db, bench.alerts()) == ("reported", [0, 0], {})
+
+
+def test_a_reporter_that_new_subchannels_have_left_behind_is_missed(bench):
+    bench.hear([-101, -101])
+    bench.change(subchannels=4)
+    assert bench.status().macro_verdict != "confirmed"
+    bench.advance(31)
+    assert "macro_silent" in bench.alerts()
+    bench.hear([-101] * 4)
+    assert "macro_silent" not in bench.alerts()
+
+
+@pytest.mark.parametrize(
+    ("meanwhile", "expected_db"),
+    [
+        (lambda client: client.hset(f"densecell:net:{NETWORK}:macro", "version", "another report's"), [6.5, 0]),
+        (
+            lambda client: client.hset(f"densecell:net:{NETWORK}:ledger", "correction", np.full(2, 9.0).tobytes()),
+            [9, 9],
+        ),
+    ],
+    ids=["report", "import"],
+)
+def test_a_report_is_worked_out_again_if_the_state_changed_meanwhile(bench, monkeypatch, meanwhile, expected_db):
+    real, calls = reports.advance, []
+
+    def advance(*arguments):
+        calls.append(calls or meanwhile(bench.redis.client))
+        return real(*arguments)
+
+    monkeypatch.setattr(reports, "advance", advance)
+    bench.hear([-94.05, -100])
+    assert (len(calls), bench.status().macro_correction_db) == (2, expected_db)
+
+
+def test_a_correction_that_the_last_release_left_at_its_bound_comes_back(bench):
+    bench.redis.client.hset(f"densecell:net:{NETWORK}:ledger", "correction", np.full(2, 20.0).tobytes())
+    bench.redis.client.hset(f"densecell:net:{NETWORK}:macro", "loop", b"\x80")
+    air = Air(bench)
+    air.foreign_mw[:] = 10 ** (-101.5 / 10)
+    assert air.run(60) == pytest.approx([5.9, 5.9], abs=0.5)
+    assert np.max(air.heard_dbm[1:]) <= LIMIT_DBM

@@ -46,6 +46,19 @@ def test_a_correction_brings_a_plan_that_aims_lower_and_that_replays_from_its_sn
     assert network.status()["macro_correction_db"] == [0, 0]
 
 
+def test_a_correction_beyond_20_db_replays_and_imports_from_a_snapshot_that_releases_can_read(network):
+    network.load(
+        snapshot(replan_interval_s=0) | {"macro_correction_db": [20, 3], "macro_extra_correction_db": [6.6, 0]}
+    )
+    plan = network.await_plan(1)
+    assert [round(dbm, 1) for dbm in plan["macro_interference_dbm"]] == [-126.6, -103]
+    assert network.status()["macro_correction_db"] == [26.6, 3]
+    document = network.get("/plans/1/snapshot")
+    assert (document["format_version"], document["macro_correction_db"]) == (1, [20, 3])
+    replayed = densecell.solve(Snapshot.model_validate(document)).model_dump()
+    assert list(map(powers, replayed["cells"])) == list(map(powers, plan["cells"]))
+
+
 def test_status_names_the_cells_whose_users_could_surprise_the_macro(network):
     network.load(snapshot(["old", "new", "empty", "one-way"]))
     network.call("PUT", "/cells/one-way", config(max_uplink_dbm=None))

@@ -19,8 +19,9 @@ MAX_USERS = 1_000_000  # in a report; the agent itself schedules far fewer
 MAX_USER_GROUPS = 16
 MAX_GROUP_NEIGHBORS = 8
 MAX_RATE_BPS = 1e15
-MAX_CORRECTION_DB = 20  # the furthest under its limit that the macro's reports can push a subchannel
 MAX_TROUBLE_CHARACTERS = 400
+MAX_CORRECTION_DB = 20  # how far the macro's reports can cut the grants before the macro is heard to follow
+MAX_TOTAL_CORRECTION_DB = 200
 MAX_GRANT = 2**52  # leaves room to count on in a double, which is all that JavaScript and Lua have
 
 
@@ -69,6 +70,7 @@ _GainDb = Annotated[float, Field(ge=MIN_GAIN_DB, le=0)]
 _LimitDbm = Annotated[float, Field(ge=-200, le=70)]
 _BackgroundDbm = Annotated[float, Field(ge=-250, le=30)]
 _CorrectionDb = Annotated[float, Field(ge=0, le=MAX_CORRECTION_DB)]
+_ExtraCorrectionDb = Annotated[float, Field(ge=0, le=MAX_TOTAL_CORRECTION_DB - MAX_CORRECTION_DB)]
 _ListFirst = Field(union_mode="left_to_right")
 _Vector, _Floored = FromPython(vector), FromPython(with_floor(float(MIN_GAIN_DB)))
 ANY_VALUE, ANY_ORDER = FromPython(plain), FromPython(unordered)
@@ -92,5 +94,6 @@ HeardSpectrumDbm = Annotated[
     _PerSubchannel[_BackgroundDbm] | _BackgroundDbm, _ListFirst, AfterValidator(_refuse_linear_power), _Floored
 ]
 CorrectionSpectrumDb = Annotated[_PerSubchannel[_CorrectionDb] | _CorrectionDb, _ListFirst, _Vector]
+ExtraCorrectionSpectrumDb = Annotated[_PerSubchannel[_ExtraCorrectionDb] | _ExtraCorrectionDb, _ListFirst, _Vector]
 AppliedPowersDbm = _PerSubchannel[Annotated[float, Field(ge=-400, le=70)] | None]
 PowersDbm = list[float | None]

@@ -27,6 +27,7 @@ from densecell_client.messages.fields import (
     BackgroundSpectrumDbm,
     BudgetDbm,
     CorrectionSpectrumDb,
+    ExtraCorrectionSpectrumDb,
     Flag,
     GainDb,
     GainSpectrumDb,
@@ -291,6 +292,9 @@ class Snapshot(Request):
         exclude_if=lambda value: value == 0,
         description="How far under the limit the plan aims because of the macro's own reports.",
     )
+    macro_extra_correction_db: ExtraCorrectionSpectrumDb = Field(
+        0.0, exclude_if=lambda value: value == 0, description="The part of that correction which is beyond 20 dB."
+    )
 
     @field_validator("format_version")
     @classmethod
@@ -303,6 +307,7 @@ class Snapshot(Request):
     def _cells_fit_the_network(self) -> Self:
         subchannels = self.network.subchannels
         _check_length(self.macro_correction_db, subchannels, "macro_correction_db")
+        _check_length(self.macro_extra_correction_db, subchannels, "macro_extra_correction_db")
         listed = sum(len(cell.report.neighbor_gain_db) + len(cell.report.user_groups) for cell in self.cells)
         values = subchannels * (listed + OWN_SPECTRA * len(self.cells))
         if values > MAX_NETWORK_VALUES:

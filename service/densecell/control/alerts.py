@@ -3,15 +3,15 @@
 import math
 from collections.abc import Iterator
 
+from densecell.control.correction.loop import SILENCE_S
 from densecell.control.macro import MacroState
-from densecell.store.reports import MACRO_SILENCE_S
 from densecell.store.status import Facts
-from densecell_client.messages.fields import MAX_CORRECTION_DB
 from densecell_client.messages.replies import Alert
 
 KINDS = (
     "macro_over_limit",
     "macro_cuts_not_helping",
+    "macro_correction_at_bound",
     "macro_gain_rose",
     "macro_silent",
     "radio_stuck_on",
@@ -63,11 +63,19 @@ def _of_the_macro(facts: Facts, macro: MacroState) -> Iterator[Alert]:
         over = f"Live grants are {-(macro.reserved_headroom_db or 0):.1f} dB over the macro limit."
         yield _alert("macro_over_limit", f"{over} {cure}", facts.silent)
     heard = f"The macro hears {-(macro.measured_headroom_db or 0):.1f} dB more than its limit"
-    if macro.air_is_over and facts.over_since_ms and facts.heard_ms - facts.over_since_ms >= _CUTS_TAKE_S * 1000:
+    is_lasting = facts.over_since_ms and facts.heard_ms - facts.over_since_ms >= _CUTS_TAKE_S * 1000
+    if facts.correction_at_bound and not (macro.air_is_over and is_lasting):
+        yield _alert(
+            "macro_correction_at_bound",
+            f"The macro has cut cells as far as it may, with {facts.correction_db.max():g} dB of correction, "
+            "so some may be off. It eases once the reports allow. If it stays, look for a transmitter outside this "
+            "network, and check the macro's reporter.",
+        )
+    if macro.air_is_over and is_lasting:
         yield _alert(
             "macro_cuts_not_helping",
-            f"{heard}, though cells are cut by up to {facts.correction_db.max():g} dB of the {MAX_CORRECTION_DB} dB "
-            "allowed. Look for a transmitter outside this network, or a cell that has not taken its cut.",
+            f"{heard}, though the correction is up to {facts.correction_db.max():g} dB. "
+            "Look for a transmitter outside this network, or a cell that has not taken its cut.",
             facts.silent,
         )
     elif macro.air_is_over and not macro.books_are_over:
@@ -90,9 +98,9 @@ def _of_the_macro(facts: Facts, macro: MacroState) -> Iterator[Alert]:
     if not macro.is_reporting and (macro.report_age_s is not None or facts.correction_db.any()):
         yield _alert(
             "macro_silent",
-            f"The macro has sent no report for over {MACRO_SILENCE_S} s, so nothing confirms that it is safe, and the "
-            f"correction of up to {facts.correction_db.max():g} dB stays. Restart its reporter, or if it is gone for "
-            "good, DELETE the network's /macro.",
+            f"The macro has sent no valid report for over {SILENCE_S} s, so nothing confirms that it is safe, and the "
+            f"correction of up to {facts.correction_db.max():g} dB stays. Check that its reporter runs, and sends "
+            f"{facts.settings.subchannels} subchannels. If it is gone for good, DELETE the network's /macro.",
         )
 
 

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from densecell.control.correction.hearing import ROUNDING_DB, SURE_DEVIATIONS
+from densecell.control.correction.loop import SILENCE_S
 from densecell.store.ledger import NOTHING_MW
-from densecell.store.reports import MACRO_SILENCE_S
 from densecell.store.status import Facts
 from densecell_client.messages.fields import PowersDbm
-
-_REPORT_ROUNDING_DB = 0.01
 
 
 @dataclass(frozen=True)
@@ -23,6 +22,8 @@ class MacroState:
     measured_headroom_db: float | None
     report_age_s: float | None
     plan_is_over: bool  # the limit less its correction
+    has_report: bool  # for these subchannels
+    noise_room_db: float  # a lone report this far over the limit may be noise
 
     @classmethod
     def of(cls, facts: Facts) -> "MacroState":
@@ -34,7 +35,7 @@ class MacroState:
             counts = (power_mw > NOTHING_MW) & ~np.isnan(limits_dbm)
             return float((limits_dbm[counts] - 10 * np.log10(power_mw[counts])).min()) if counts.any() else None
 
-        age_s = max(0, facts.now_ms - facts.heard_ms) / 1000 if facts.heard_mw.size else None
+        age_s = max(0, facts.now_ms - facts.heard_ms) / 1000 if facts.heard_ms else None
         corrected_db = headroom_db(facts.planned_mw * 10 ** (facts.correction_db / 10))
         return cls(
             limit_dbm,
@@ -43,11 +44,13 @@ class MacroState:
             headroom_db(facts.heard_mw),
             age_s,
             (corrected_db or 0) < 0,
+            bool(facts.heard_mw.size),
+            0.0 if facts.over_since_ms else SURE_DEVIATIONS * facts.macro_noise_db,
         )
 
     @property
     def is_reporting(self) -> bool:
-        return self.report_age_s is not None and self.report_age_s <= MACRO_SILENCE_S
+        return self.report_age_s is not None and self.report_age_s <= SILENCE_S
 
     @property
     def books_are_over(self) -> bool:
@@ -56,7 +59,7 @@ class MacroState:
     @property
     def air_is_over(self) -> bool:
         """By the last report, however old: silence does not show that an excess has ended."""
-        return (self.measured_headroom_db or 0) < -_REPORT_ROUNDING_DB
+        return (self.measured_headroom_db or 0) < -ROUNDING_DB - self.noise_room_db
 
     @property
     def verdict(self) -> str:
@@ -64,4 +67,5 @@ class MacroState:
             return "no_limit"
         if self.books_are_over or self.air_is_over:
             return "over"
-        return "confirmed" if self.is_reporting else "reported"
+        is_within = self.has_report and (self.measured_headroom_db or 0) >= -ROUNDING_DB
+        return "confirmed" if self.is_reporting and is_within else "reported"

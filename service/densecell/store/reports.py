@@ -1,16 +1,12 @@
-"""What cells and the macro report."""
+"""What cells report."""
 
 from dataclasses import dataclass
 
 from densecell.documents.packed.report import pack_report
 from densecell.store.client import Store
 from densecell.store.errors import UnavailableError
-from densecell.store.ledger import pack_mw
 from densecell_client.messages import Report
-from densecell_client.messages.fields import MAX_CORRECTION_DB, MIN_GAIN_DB
-from densecell_client.messages.requests import MacroReport
-
-MACRO_SILENCE_S = 30  # after this, the macro's last report confirms nothing
+from densecell_client.messages.fields import MIN_GAIN_DB
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,9 +30,3 @@ async def put_report(
     order = origin.arrived_ms, origin.sender, origin.sequence, int(origin.is_agent)
     if not await store.run("report", network, cell, digest, pack_report(report), int(unguarded), *order):
         raise UnavailableError("this report was held up, and a later one may be stored; send a fresh one")
-
-
-async def put_macro_report(store: Store, network: str, digest: str, report: MacroReport, subchannels: int) -> None:
-    given = report.interference_dbm
-    heard_mw = pack_mw(given if isinstance(given, list) else [given] * subchannels)
-    await store.run("macro_report", network, digest, heard_mw, MAX_CORRECTION_DB, MACRO_SILENCE_S * 1000)

@@ -48,9 +48,11 @@ class Facts:
     planned_mw: NDArray[np.float64]
     reserved_mw: NDArray[np.float64]
     correction_db: NDArray[np.float64]
-    heard_mw: NDArray[np.float64]  # the macro's last report; empty if there is none
+    heard_mw: NDArray[np.float64]  # the macro's last report; empty if there is none for these subchannels
     heard_ms: int
-    over_since_ms: int  # since when each of the macro's reports has been over the limit
+    over_since_ms: int  # since when each of the macro's reports has been over the limit by more than noise
+    macro_noise_db: float
+    correction_at_bound: bool
     mended_ms: int
     doubt_until_ms: int
     doubt_reason: str
@@ -122,6 +124,8 @@ async def read_facts(store: Store, network: str) -> Facts:
         heard_mw=doubles("heard"),
         heard_ms=parts["heard_ms"],
         over_since_ms=parts["over_since_ms"],
+        macro_noise_db=float(parts["macro_noise_db"]),
+        correction_at_bound=bool(parts["correction_at_bound"]),
         mended_ms=parts["mended_ms"],
         doubt_until_ms=parts["doubt_until_ms"],
         doubt_reason=parts["doubt_reason"].decode(),

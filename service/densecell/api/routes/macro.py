@@ -7,7 +7,8 @@ from densecell.api.access import CellPass
 from densecell.api.bodies import read_document
 from densecell.api.context import Asking, NetworkId, services
 from densecell.api.describe import errors, takes
-from densecell.store import networks, reports
+from densecell.control.correction.reports import take_macro_report
+from densecell.store import networks
 from densecell_client.messages.requests import MacroReport, check_macro_report
 
 router = APIRouter(prefix="/v1/networks/{network}/macro", tags=["macro"], responses=errors(401, 404, 422, 503))
@@ -21,7 +22,7 @@ async def report_macro(request: Request, network: NetworkId) -> Response:
     admitted: CellPass = request.scope["cell_pass"]
     document = await read_document(request, MacroReport)
     check_macro_report(document, admitted.subchannels)
-    await reports.put_macro_report(services(request).store, network, admitted.digest, document, admitted.subchannels)
+    await take_macro_report(services(request).store, network, admitted.digest, document)
     return Response(status_code=202)
 
 

@@ -11,7 +11,7 @@ from pydantic_core import to_json
 
 from densecell.documents.packed.report import pack_report, report_json
 from densecell_client.messages import CellConfig, Network, Snapshot, SnapshotCell
-from densecell_client.messages.fields import FORMAT_VERSION
+from densecell_client.messages.fields import FORMAT_VERSION, MAX_CORRECTION_DB
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,6 +40,15 @@ def _last_json(last_dbm: bytes | None) -> bytes:
     return b',"last_uplink_dbm":%b,"last_downlink_dbm":%b' % (uplink, downlink)
 
 
+def _correction_json(correction_db: list[float] | float) -> bytes:
+    """Released programs refuse a `macro_correction_db` above 20, and skip the field that has the rest."""
+    first_db = np.minimum(correction_db, MAX_CORRECTION_DB)
+    text = b',"macro_correction_db":%b' % to_json(first_db.tolist()) if correction_db else b""
+    if (extra_db := correction_db - first_db).any():
+        text += b',"macro_extra_correction_db":%b' % to_json(extra_db.tolist())
+    return text
+
+
 @dataclass(frozen=True, slots=True)
 class Inputs:
     network: Network
@@ -52,7 +61,10 @@ class Inputs:
             CellInput(cell.id, cell.config, pack_report(cell.report), _pack_last(cell, snapshot.network.subchannels))
             for cell in snapshot.cells
         ]
-        return cls(snapshot.network, cells, snapshot.macro_correction_db)
+        correction_db = snapshot.macro_correction_db
+        if snapshot.macro_extra_correction_db:
+            correction_db = np.add(correction_db, snapshot.macro_extra_correction_db).tolist()
+        return cls(snapshot.network, cells, correction_db)
 
     def snapshot_json(self) -> Iterator[bytes]:
         """The snapshot document, a cell at a time, so that a large one is never whole in memory."""
@@ -60,8 +72,7 @@ class Inputs:
         for index, cell in enumerate(self.cells):
             parts = (b"," if index else b"", cell.id.encode(), to_json(cell.config), report_json(cell.report))
             yield b'%b\n{"id":"%b","config":%b,"report":%b%b}' % (*parts, _last_json(cell.last_dbm))
-        correction = b',"macro_correction_db":%b' % to_json(self.macro_correction_db)
-        yield b"]%b}\n" % (correction if self.macro_correction_db else b"")
+        yield b"]%b}\n" % _correction_json(self.macro_correction_db)
 
     def to_bytes(self) -> bytes:
         """One line of JSON with all but the cells' packed parts, of which it has the sizes; then those end to end."""

@@ -59,8 +59,8 @@ def _from_parts(text: bytes, part_bytes: int) -> Inputs | None:
         return None
     cells: list[CellInput] = []
     for start, end in runs:
-        part = parse(Snapshot, head + text[start:end] + tail)
-        cells += Inputs.from_snapshot(part).cells
+        part = Inputs.from_snapshot(parse(Snapshot, head + text[start:end] + tail))
+        cells += part.cells
     rows = sum(report_size(cell.report) for cell in cells)
     fits = len(cells) <= MAX_CELLS and rows * part.network.subchannels <= MAX_NETWORK_VALUES
     is_valid = fits and len({cell.id for cell in cells}) == len(cells)

@@ -4,7 +4,8 @@
 recheck_asker(ARGV[2])
 local settings = load_settings()
 log_for_network(ARGV[3])
-redis.call('HDEL', key.macro, 'heard', 'at_ms', 'over_since_ms', 'loop')
+redis.call('HDEL', key.macro, 'at_ms')
+restart_macro_loop()
 if redis.call('HDEL', key.ledger, 'correction') == 1 then
   note_revision(settings)
   announce('grants ' .. network)

@@ -8,7 +8,7 @@ open_ledger()
 if sweep() then return {} end
 
 local state = redis.call('HMGET', key.state, 'settings', 'version', 'last_replan', 'findings')
-local macro = redis.call('HMGET', key.macro, 'heard', 'at_ms', 'over_since_ms')
+local macro = redis.call('HMGET', key.macro, 'heard', 'at_ms', 'over_since_ms', 'noise_db', 'at_bound')
 local oldest_fresh_ms = string.format('(%.17g', now_ms - settings.report_ttl_s * 1000)
 local doubt_until_ms, doubt_reason = doubt()
 local overdue = books.excess_ms and now_ms - books.excess_ms >= 2 * ROUND_MS and is_over(reserved, limits_mw(settings))
@@ -75,6 +75,8 @@ return {
   'heard', macro[1] or '',
   'heard_ms', tonumber(macro[2] or 0),
   'over_since_ms', tonumber(macro[3] or 0),
+  'macro_noise_db', macro[4] or '0',
+  'correction_at_bound', tonumber(macro[5] or 0),
   'mended_ms', tonumber(books.mended_ms or 0),
   'doubt_until_ms', doubt_until_ms or 0,
   'doubt_reason', doubt_reason or '',

@@ -111,6 +111,11 @@ local function note_change(settings, urgency)
   end
 end
 
+-- Keeps the time of the macro's last report, so that its silence is still noticed.
+local function restart_macro_loop()
+  redis.call('HDEL', key.macro, 'heard', 'over_since_ms', 'noise_db', 'at_bound', 'state', 'version', 'loop')
+end
+
 -- An operator's change also voids any plan that is being solved, and may be the cure for a failing solver.
 local function note_revision(settings)
   redis.call('HSET', key.state, 'revision', fresh_number())
