@@ -139,7 +139,7 @@ class Bench:
         with np.errstate(divide="ignore"):
             written_mw = 10 ** (np.floor(1e4 * np.log10(power_mw)) / 1e4)
         gains = self.held_gains(reading)
-        gain = np.array([gains[cell] for cell in powers_mw])
+        gain = np.array([gains[cell] for cell in powers_mw]).reshape(-1, width)
         configs = [known[cell].config for cell in powers_mw]
         targets = pack_targets(list(powers_mw), written_mw, 0 * written_mw[0], gain, configs, np.ones(len(powers_mw)))
         plan = Publication(reading.version + 1, b"", b"{}", b"{}", targets)

@@ -10,6 +10,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, pr
 from densecell.store import cells, networks, tokens
 from densecell.store.askers import OWNER
 from densecell.store.errors import ConflictError, NotFoundError, UnavailableError
+from densecell.store.macro import read_macro
 from densecell.store.reports import Origin
 from tests.grants.bench import Bench
 from tests.support.documents import milliwatts
@@ -100,7 +101,8 @@ class Rollout(RuleBasedStateMachine):
         self.bench, self.checks_books = Bench(redis_server, edit, subchannels=WIDTH), checks_books
         self.agents = {name: Agent(name) for name in AGENTS}
         self.gain_db = {cell: [-108.0 - 2 * index, -112.0 + index, -110.0] for index, cell in enumerate(CELLS)}
-        self.members, self.planned_on = set(), set()
+        self.members, self.planned_on, self.disabled, self.unreported = set(), set(), set(), set()
+        self.correction_db = np.zeros(WIDTH)
         self.requests, self.replies, self.late_reports = [], [], []
         self.excused = np.zeros(WIDTH, dtype=bool)  # subchannels where the limit or a gain moved under live grants
         self.killed, self.backup = False, None
@@ -108,7 +110,13 @@ class Rollout(RuleBasedStateMachine):
 
     @property
     def limit_mw(self):
-        return 10 ** (self.bench.settings["macro_limit_dbm"] / 10)
+        """What the books are held to."""
+        return 10 ** ((self.bench.settings["macro_limit_dbm"] - self.correction_db) / 10)
+
+    def learn_correction(self):
+        """Like a lower limit, a higher correction takes a heartbeat to reach the cells."""
+        before_db, self.correction_db = self.correction_db, self.bench.run(read_macro, "").correction_db
+        self.excused |= self.correction_db > before_db
 
     def gain(self, cell):
         return 10 ** (np.array(self.gain_db[cell]) / 10)
@@ -137,11 +145,39 @@ class Rollout(RuleBasedStateMachine):
 
     @rule(cell=any_cell)
     def join(self, cell):
-        self.bench.configure(cell, **self.hardware[cell])
+        self.add(cell)
+        self.report(cell)
+
+    def add(self, cell):
+        self.bench.configure(cell, **self.hardware[cell], enabled=True)
         self.bench.run(tokens.put_for_cells, {cell: "digest"}, OWNER)
         self.members.add(cell)
+        self.disabled.discard(cell)
         self.backup = None
-        self.report(cell)
+
+    @rule(cell=any_cell)
+    def join_and_ask_before_any_report(self, cell):
+        self.delete(cell)
+        self.add(cell)
+        self.unreported.add(cell)
+        self.prompt_heartbeats([cell] * 2)
+
+    @rule(cell=any_cell, enabled=st.booleans())
+    def switch(self, cell, enabled):
+        if cell in self.members:
+            self.bench.configure(cell, **self.hardware[cell], enabled=enabled)
+            self.disabled = self.disabled - {cell} if enabled else self.disabled | {cell}
+            self.planned_on -= self.disabled
+            self.backup = None
+
+    @rule(silent=any_cell, cell=any_cell, limit_dbm=st.sampled_from([-100, -110]))
+    def disable_beside_a_silent_cell(self, silent, cell, limit_dbm):
+        self.move_limit(limit_dbm)
+        for _ in range(2):
+            self.prompt_heartbeats([name for name in CELLS if name != silent])
+            self.time_passes(1.1)
+        self.switch(cell, enabled=False)
+        self.prompt_heartbeats([cell])
 
     @rule(cell=any_cell)
     def delete(self, cell):
@@ -155,6 +191,7 @@ class Rollout(RuleBasedStateMachine):
     def recreate_network(self, shares):
         self.bench.run(networks.delete_network)
         self.bench.change()
+        self.learn_correction()
         self.bring_up(shares)
 
     @rule(lease_s=st.sampled_from([1, 10]), margin_db=st.sampled_from([0, 2]))
@@ -171,7 +208,7 @@ class Rollout(RuleBasedStateMachine):
     @rule(shares=weights)
     def import_old_gains_and_roll_out(self, shares):
         self.bench.load(dict.fromkeys(self.members, -115), self.hardware)
-        self.backup = None
+        self.backup, self.unreported = None, set()
         self.roll_out(shares, deaf=None)
 
     @rule(shares=weights)
@@ -179,13 +216,14 @@ class Rollout(RuleBasedStateMachine):
         """Any plan that fills the limit at the gains that the controller holds."""
         gain = self.bench.held_gains()
         share = np.reshape(shares, (len(CELLS), 2, WIDTH))[: len(gain)]
+        share = share * np.reshape([cell not in self.disabled for cell in gain], (-1, 1, 1))
         share = share / np.maximum(share.sum(axis=(0, 1)), 1)
         plan = {
             cell: np.minimum(part * self.limit_mw / gain[cell], 100) for cell, part in zip(gain, share, strict=True)
         }
         plan = {cell: cut_to_fit(power_mw, self.hardware[cell]) for cell, power_mw in plan.items()}
         used_mw = sum(felt_mw(power_mw, self.hardware[cell]) * gain[cell] for cell, power_mw in plan.items())
-        scale = (1 - 1e-6) / max(np.max(used_mw) / self.limit_mw, 1)
+        scale = (1 - 1e-6) / max(np.max(used_mw / self.limit_mw), 1)
         plan = {cell: cut_to_fit(part * scale, self.hardware[cell]) for cell, part in plan.items()}
         assert self.bench.publish(plan)
         self.planned_on = {cell for cell, power_mw in plan.items() if power_mw[1].any()}
@@ -197,13 +235,22 @@ class Rollout(RuleBasedStateMachine):
         agent.reports += 1
         return cell, list(self.gain_db[cell]), Origin(round(self.bench.now_s * 1000), agent.id, agent.reports, True)
 
-    def report(self, cell):
+    def report(self, cell, **facts):
         """If its agent is kept out, the cell's other agent reports the same gain."""
+        self.unreported.discard(cell)
         try:
-            self.bench.report(*self.written_report(cell), digest="digest")
+            self.bench.report(*self.written_report(cell), digest="digest", **facts)
         except ConflictError:
             self.bench.advance(0.3)
-            self.bench.report(cell, self.gain_db[cell], digest="digest")
+            self.bench.report(cell, self.gain_db[cell], digest="digest", **facts)
+
+    @rule(cell=any_cell, shares=weights)
+    def users_leave(self, cell, shares):
+        """The cell has a place with no power in it, unless it is always_on."""
+        if cell in self.members:
+            self.report(cell, users=0)
+            place = np.arange(len(shares)) // (2 * WIDTH) == sorted(self.members - self.unreported).index(cell)
+            self.roll_out(np.where(place & ("always_on" not in self.hardware[cell]), 0, shares), deaf=None)
 
     @rule(cell=any_cell, subchannel=st.integers(0, WIDTH - 1), gain_db=st.sampled_from([-115.0, -110.0, -104.0, -10.0]))
     def move_gain(self, cell, subchannel, gain_db):
@@ -218,8 +265,35 @@ class Rollout(RuleBasedStateMachine):
     @rule(index=position, shares=weights)
     def late_report_arrives(self, index, shares):
         with contextlib.suppress(ConflictError, NotFoundError, UnavailableError):
-            self.bench.report(*self.late_reports.pop(index % len(self.late_reports)))
+            late = self.late_reports.pop(index % len(self.late_reports))
+            self.bench.report(*late)
+            self.unreported.discard(late[0])
         self.roll_out(shares, deaf=None)
+
+    @rule(
+        hidden_db=st.sampled_from([0, 0, 3, 12, 30]),
+        outside_dbm=st.sampled_from([-200, -200, -105, -95, 0]),
+        reports=st.sampled_from([1, 3, 12]),
+    )
+    def macro_reports(self, hidden_db, outside_dbm, reports):
+        for _ in range(reports):
+            heard_mw, before_db = (
+                self.on_air_mw() * 10 ** (hidden_db / 10) + 10 ** (outside_dbm / 10),
+                self.correction_db,
+            )
+            heard_dbm = np.minimum(10 * np.log10(heard_mw), 30)
+            self.bench.hear(heard_dbm.round(2))
+            self.learn_correction()
+            assert (self.correction_db <= before_db).all() or heard_dbm.max() > self.bench.settings["macro_limit_dbm"]
+            self.prompt_heartbeats(CELLS if reports == 3 else [])
+            self.time_passes(1 if reports < 12 else 2.5)
+
+    @rule()
+    def macro_is_forgotten(self):
+        self.bench.run(networks.forget_macro)
+        self.learn_correction()
+        self.backup = None
+        assert not self.correction_db.any()
 
     # Heartbeats
 
@@ -247,6 +321,7 @@ class Rollout(RuleBasedStateMachine):
             assert self.disturbed or more["agent"] != agent.id
             return
         assert can_send(grant, self.hardware[agent.cell]), "a grant that the radio cannot send"
+        assert agent.cell not in self.disabled or not power_of(grant).any(), "a disabled cell was granted power"
         self.always_on_stays_on(agent, grant, was_within_limit)
         load_mw = self.load_mw(agent.cell, grant)
         agent.live = {number: terms for number, terms in agent.live.items() if number >= (applied or 0)}
@@ -256,7 +331,7 @@ class Rollout(RuleBasedStateMachine):
         agent.live[grant["grant"]] = load_mw, max(ends_s, now_s + grant["lease_s"])
         self.replies.append((agent, life, grant, sent_s))
         if self.checks_books and not self.disturbed:
-            assert (self.promised_mw()[raised] <= self.limit_mw * ROUNDING).all(), "raised too far"
+            assert (self.promised_mw() <= self.limit_mw * ROUNDING)[raised].all(), "raised too far"
 
     @precondition(lambda self: self.replies)
     @rule(index=position, fate=st.sampled_from(["arrives", "arrives", "repeats", "is lost"]))
@@ -300,6 +375,15 @@ class Rollout(RuleBasedStateMachine):
         agent.applied, agent.life, self.disturbed = None, agent.life + 1, True
         self.bench.advance(0.5)
 
+    @rule(cell=any_cell)
+    def agent_stops_and_rejoins_at_once(self, cell):
+        """Whether or not it has users, a report, a place or a grant."""
+        if cell in self.members and not self.disturbed:
+            self.agent_restarts(cell, cleanly=True)
+            self.report(cell)
+            self.prompt_heartbeats([cell])
+            assert self.agents[cell].applied, "the new agent was kept out"
+
     @precondition(lambda self: not self.killed)
     @rule()
     def store_is_killed(self):
@@ -315,6 +399,7 @@ class Rollout(RuleBasedStateMachine):
     @rule()
     def store_goes_back(self):
         self.bench.restore(self.backup)
+        self.learn_correction()
         self.bench.advance(0.5)
         self.disturbed = True
         for cell in sorted(self.members):

@@ -114,3 +114,47 @@ def test_an_always_on_cell_goes_off_in_a_swap_without_its_foothold(redis_server)
     play(lambda source: source)
     with pytest.raises(AssertionError, match="went off"):
         play(lambda source: source.replace("level_mw > 0 and stay_on(", "false and stay_on("))
+
+
+def lose_its_users(model):
+    model.users_leave("a", only("b"))
+
+
+def never_report(model):
+    model.join_and_ask_before_any_report("a")
+
+
+def lose_its_place(model):
+    model.delete("a")
+    model.join("a")
+
+
+def lose_its_grant(model):
+    model.time_passes(10.5)
+
+
+def be_disabled(model):
+    model.disable_beside_a_silent_cell("b", "a", -110)
+
+
+def be_cut_by_the_macro(model):
+    model.macro_reports(hidden_db=30, outside_dbm=-105, reports=3)
+    assert model.correction_db.min() > 30
+
+
+@pytest.mark.parametrize("hardware", [{}, {"always_on": True, "min_subchannel_dbm": -10}], ids=["plain", "always_on"])
+@pytest.mark.parametrize(
+    "events", [lose_its_users, never_report, lose_its_place, lose_its_grant, be_disabled, be_cut_by_the_macro]
+)
+def test_a_cell_with_nothing_can_restart_its_agent_and_get_its_power_back(redis_server, events, hardware):
+    model = Rollout(redis_server, lambda source: source, checks_books=True)
+    try:
+        model.start([a + b for a, b in zip(only("a"), only("b"), strict=True)], (hardware, {}, {}))
+        model.prompt_heartbeats(CELLS * 2)
+        events(model)
+        model.agent_stops_and_rejoins_at_once("a")
+        model.macro_is_forgotten()
+        model.three_heartbeats_each_settle_a_plan(only("a"), [CELLS] * 3)
+        assert all(model.agents["a"].applied["downlink_dbm"][n] is not None for n in range(WIDTH))
+    finally:
+        model.teardown()
