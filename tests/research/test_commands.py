@@ -131,7 +131,7 @@ def test_with_demand_compare_and_solve_give_the_plans_figures_in_their_last_colu
     snapshot = scenario("dense", cells=4, load_bps=5e8)
     plan = densecell.solve(snapshot)
     header, *lines = csv.reader(io.StringIO(run("compare", snapshot, "--format", "csv").stdout))
-    rows = {name: [float(value) for value in values[-2:]] for name, *values in lines}
+    rows = {name: [float(value) for value in values[-2:] if value] for name, *values in lines}
     assert header[-3:] == ["share_of_bound", "typical_speed_bps", "carried_bps"]
     assert rows["joint, proportional_fair"] == pytest.approx([plan.typical_speed_bps, plan.carried_bps])
     assert 0 < rows["equal shares"][0] < plan.typical_speed_bps
