@@ -64,6 +64,7 @@ def replica_of(primary, folder, port=None):
         eventually(lambda: replica.client.info()["master_link_status"] == "up")
         eventually(lambda: primary.client.info()["slave0"]["state"] == "online")
         yield replica
+        replica.kill()  # it would refuse to stop while it writes its first file
 
 
 def test_a_restarted_server_is_doubted_once_and_its_numbers_jump(redis_server):
