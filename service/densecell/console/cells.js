@@ -36,11 +36,12 @@ function describe(config, part) {
   };
 }
 
-/** Offline cells, short ones by how much they miss, those left out of the plan, the rest by rate, idle, disabled. */
+/** Offline cells, short ones by how much they miss, those left out of the plan, the rest by speed, idle, disabled. */
 function worstFirst(a, b) {
   const group = ({ id, short, part, disabled, active }) =>
     [state.offline.has(id), short, !part && !disabled, active, !disabled, true].indexOf(true);
-  return group(a) - group(b) || (a.short && b.short && a.share - b.share) || a.rateBps - b.rateBps;
+  const bps = ({ part, rateBps }) => part?.downlink_speed_bps ?? rateBps;
+  return group(a) - group(b) || (a.short && b.short && a.share - b.share) || bps(a) - bps(b);
 }
 
 export const worstCell = () => [...state.cells.values()].find((cell) => cell.active);

@@ -73,12 +73,14 @@ const why = (title, text) => el("div", { class: "why" }, el("h3", {}, title), p(
 
 const DISABLED = "It is out of plans and off the air. It keeps its config and its token.";
 const IDLE = "It reports no users, so it takes no share of the limit. It gets power again once it has some.";
+const IDLE_BUT_ON = "It reports no users. It is always on, so that phones can find it.";
 const OFFLINE =
-  "Its lease has run out, so its radio is off, whatever the plan gives it. Check its agent and its connection.";
+  "Its lease has run out, or its agent says that its radio is off. Check the alerts, its agent and its connection.";
 
 function body(cell) {
   if (cell.disabled) return [why("Disabled", DISABLED), facts(cell)];
   const offline = state.offline.has(cell.id) && why("Offline", OFFLINE);
+  if (cell.idle && cell.config.always_on) return [offline || why("Idle", IDLE_BUT_ON), numbers(cell), facts(cell)];
   if (cell.idle) return [offline || why("Idle", IDLE), facts(cell)];
   if (!cell.active) return [offline, why("Not in the plan", absence(cell)), facts(cell)];
   if (offline) return [offline, numbers(cell), facts(cell)];
