@@ -113,7 +113,7 @@ async def test_under_a_real_controller_a_fixed_carrier_outlasts_noise_and_a_rise
         await until(transmits(radio), 180)
         first, radio.before["measure"] = len(radio.applied), add_noise
         await until(lambda: len(taken) >= 40, 60)
-        mean_db = -116
+        mean_db = -127
         await until(lambda: len(taken) >= 50)
         assert {schedule.downlink_dbm for schedule in radio.applied[first:]} == {(10,) * 4}
         mean_db = -105

@@ -21,8 +21,7 @@ HEALTHY = {"applied_grant", "wait_s", "agent", "at_s"}
 
 @pytest.fixture(autouse=True)
 def _hasty(monkeypatch):
-    for module, name in ((trouble, "_LINGER_S"), (reporter, "_STUCK_S"), (transmitter, "_OFF_STUCK_S")):
-        monkeypatch.setattr(module, name, 0.3, raising=False)
+    monkeypatch.setattr(trouble, "_LINGER_S", 0.3)
 
 
 def told(controller, kind, text, off_air):
@@ -49,7 +48,12 @@ def told(controller, kind, text, off_air):
     ],
 )
 @run_async
-async def test_a_trouble_is_told_at_once_and_until_it_is_over(raises, hangs, measured, kind, text, off_air):
+async def test_a_trouble_is_told_at_once_and_until_it_is_over(
+    raises, hangs, measured, kind, text, off_air, monkeypatch
+):
+    if hangs:
+        monkeypatch.setattr(reporter, "_STUCK_S", 0.3)
+        monkeypatch.setattr(transmitter, "_OFF_STUCK_S", 0.3)
     controller, radio, freed = Controller(lease_s=600), FakeRadio(), threading.Event()
     async with running(controller, radio, report_interval_s=0.05):
         await until(lambda: transmits(radio)() and controller.heartbeats[-1]["wait_s"])
@@ -73,6 +77,19 @@ async def test_a_refused_report_is_told_in_one_short_line_and_an_outage_is_not()
         controller.on_report = lambda _: problem(422, "no\n\x1b[2J" + "x" * 5000, "users")
         await until(told(controller, "report", "users: no  [2Jxxx", False))
     assert len(controller.heartbeats[-1]["troubles"]["report"]) <= 400
+
+
+@run_async
+async def test_groups_that_the_network_has_no_room_for_are_left_out():
+    controller, radio = Controller(lease_s=600), FakeRadio()
+    controller.grant["wants_user_groups"] = True
+    radio.measurement = measurement(gain_db=[[-60], [-70]], user_downlink_demand_bps=[1e6, 1e6])
+    too_many = problem(409, "too many values", "neighbor_gain_db")
+    controller.on_report = lambda body: too_many if "user_groups" in body else controller.accept(body)
+    async with running(controller, radio, report_interval_s=0.05):
+        await until(lambda: any("user_groups" in body for body in controller.reports))
+        await until(lambda: not any("user_groups" in body for body in controller.reports[-5:]))
+    assert sum("user_groups" in body for body in controller.reports) == 1
 
 
 @run_async

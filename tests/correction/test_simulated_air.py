@@ -29,6 +29,15 @@ def test_any_mix_of_hidden_gain_and_floor_is_cut_within_three_reports_by_what_it
     assert air.state.correction_db == [0] * 4
 
 
+def test_a_spell_with_no_grants_under_a_loud_outsider_does_not_deepen_the_correction():
+    air = Air(outside_db=5)
+    at_bound_db = air.run(30).correction_db.max()
+    air.off_under_db = np.inf
+    air.run(10)
+    air.off_under_db = -np.inf
+    assert air.run(30).correction_db.max() <= at_bound_db
+
+
 def test_the_two_causes_are_told_apart():
     air = Air(width=3, hidden_db=np.array([12, 0, 7]), outside_db=np.array([QUIET_DB, -1.5, -3]))
     air.run(25)

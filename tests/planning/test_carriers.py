@@ -54,6 +54,13 @@ def test_any_mix_of_carriers_keeps_the_limit(solver, seed):
     assert plan.sum_rate_bps > 0
 
 
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_cell_is_not_cut_for_an_overload_outside_its_carrier(solver):
+    cells = cell("a", carrier_subchannels=[0, 1], **LTE), cell("b", carrier_subchannels=[2, 3], **LTE)
+    plan = plan_of(document(*cells, macro_limit_dbm=[-140, -90, -90, -90]), solver=solver)
+    assert plan.cells[1].downlink_dbm[2:] == pytest.approx([20] * 2, abs=0.05)
+
+
 def test_a_fresh_report_leaves_the_carrier_in_place():
     before, after = (
         inputs_of(document(cell("a", macro_gain_db=gain_db, carrier_subchannels=[1, 2]))) for gain_db in (-110, -100)

@@ -51,6 +51,15 @@ def test_a_gain_that_drifts_over_the_limit_costs_every_cell_the_same_small_cut(n
     assert cuts_db[1] == pytest.approx(cuts_db[0], abs=0.002)
 
 
+def test_an_idle_always_on_cell_comes_back_once_there_is_room_again(network):
+    idle = {"users": 0, "gain_db": -250}
+    first = load(network, {"a": idle, "b": wanting(1e6)})
+    network.report("a", **idle, macro_gain_db=-80)
+    assert network.await_plan(2)["cells"][0]["downlink_dbm"][0] < first["cells"][0]["downlink_dbm"][0] - 20
+    network.report("a", **idle)
+    assert network.await_plan(3)["cells"][0]["downlink_dbm"][0] > first["cells"][0]["downlink_dbm"][0] - 6
+
+
 def test_one_cell_of_many_is_helped_when_its_own_demand_has_grown(network):
     load(network, {f"c{index:02}": wanting(2e5) for index in range(100)}, macro_limit_dbm=-88, min_improvement=0.1)
     replan = next_replan(network, lambda: network.report("c07", **wanting(4e6)))

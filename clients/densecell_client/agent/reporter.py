@@ -26,13 +26,14 @@ Statistic = Literal["mean", "scheduled", "shared"]
 
 _NOT_WORTH_REPEATING = (400, 413, 422)
 _STUCK_S = 5.0  # past the time when the next measurement was due
+_WITHOUT_GROUPS_S = 600.0
 
 
 class Reporter:
     def __init__(
         self, station: Station, radio: Radio, window: int, statistic: Statistic, demand: Demand, user_groups: bool
     ) -> None:
-        self._demand, self._may_send_groups = demand, user_groups
+        self._demand, self._groups_from_s = demand, -math.inf if user_groups else math.inf
         self._with_groups = self._always_on = False  # by the latest grant
         self._station, self._radio, self._window, self._statistic = station, radio, Window(window), statistic
         self._due = asyncio.Event()
@@ -81,7 +82,7 @@ class Reporter:
             self._due.set()  # the cell has no share until the controller knows
         self._had_users = has_users
         if (lease := station.transmitter.lease) is not None:
-            with_groups = lease.grant.wants_user_groups and self._may_send_groups
+            with_groups = lease.grant.wants_user_groups and now_s() >= self._groups_from_s
             if with_groups and not self._with_groups and channels.user_demand_bps is not None:
                 self._due.set()  # the plan in force was made without them
             self._with_groups, self._always_on = with_groups, lease.grant.always_on
@@ -146,6 +147,8 @@ class Reporter:
             try:
                 await self._report(send)
             except DensecellError as error:
+                if self._with_groups and is_conflict(error, "neighbor_gain_db"):  # the network is at its size limit
+                    self._with_groups, self._groups_from_s = False, now_s() + _WITHOUT_GROUPS_S
                 status = error.status if isinstance(error, RefusedError) else None
                 is_outage = status is None or status >= 500 or is_conflict(error, "agent")
                 is_at_fault = status in (*_NOT_WORTH_REPEATING, 409) and not is_outage

@@ -11,6 +11,7 @@ from densecell.control.memory import LastPlan, brought_up_to, own_plan
 from densecell.control.what_if import change_between, changed_inputs
 from densecell.documents.packed.inputs import Inputs
 from densecell.documents.snapshots.findings import findings
+from densecell.planning.always_on import comes_back
 from densecell.solving.assessment import faults
 from densecell.solving.plan import Solved, assess_powers, make_plan, solved
 from densecell.solving.problem import starting_from
@@ -74,6 +75,8 @@ def _replan(turn: _Turn, last: LastPlan | None) -> Decision:
     if steadiness.within_margin(planned, inputs):
         return turn.hold("no report has moved by more than macro_margin_db")
     found = solved(turn.inputs, turn.problem)
+    if (back := comes_back(turn.problem, power_mw, found.power_mw)).any():
+        return turn.publish(f"there is room again for cell '{inputs.cells[back.argmax()].id}'", found)
     old = assess_powers(inputs, power_mw, turn.problem)
     verdict, unrest = worth.weigh(planned, inputs, power_mw, old, found.assessment, turn.reading.unrest)
     if not verdict.publish:

@@ -22,6 +22,7 @@ _NOISE = {"proportional_fair": 0.02, "sum_rate": 0.06}
 _REAL_CHANGE_DB, _REAL_RISE = 5.0, 1.5  # in one cell's report, and in its users' speed
 _QUIET_SHARE = 0.5  # of the mean cell's demand: changes in less than this are noise
 _LEAST_PROMISE = 0.02
+_UPLINK_PROMISE = 1.0  # an idle always_on cell has no uplink, and users who have found it should not wait long for one
 
 
 def plans_for_traffic(inputs: Inputs) -> bool:
@@ -75,9 +76,10 @@ def weigh(
         return verdict, None
     before, after = (np.array([report_users(cell.report)[0] for cell in each.cells], float) for each in (planned, now))
     have_moved = (after > before).any() and (after < before).any()
-    comes_on = ((before == 0) & ~power_mw.any(axis=(0, 2)) & new.rate_bps.any(axis=0)).any()
-    if not have_moved or comes_on:
+    opens = (before == 0) & (after > 0) & ~power_mw.any(axis=2) & (new.rate_bps > 0)  # [direction, cell]
+    if not have_moved or (opens & ~power_mw.any(axis=(0, 2))).any():
         return verdict, None
+    gain = max(gain, _UPLINK_PROMISE * opens.any())
     if gain <= unrest:
         needed = f"{math.expm1(unrest):.0%}"
         return Verdict(False, f"users have moved after recent plans, so a new one must gain {needed} for now"), None

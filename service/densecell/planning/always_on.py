@@ -88,6 +88,13 @@ def keep_on(outcome: Outcome, cells: Flags | None = None) -> Outcome:
     return settle(problem, np.maximum(power_mw, kept_mw), kept_mw)
 
 
+def comes_back(problem: Problem, old_mw: Floats, new_mw: Floats) -> Flags:
+    """[cell]: `always_on`, and hard to find under the old powers only. If it is idle, no rate shows that."""
+    was_mw, now_mw = old_mw[DOWN].max(axis=1), new_mw[DOWN].max(axis=1)
+    back: Flags = problem.stays_on & (was_mw < lowest_level_mw(problem) / 4) & (now_mw > 4 * was_mw)
+    return back
+
+
 def idle_powers(problem: Problem) -> Outcome:
     """`always_on` cells with no users, alone. They take equal shares of the limit, so that phones can find them."""
     idle, level_mw = problem.stays_on & (problem.weight == 0), even_level_mw(problem)

@@ -39,9 +39,9 @@ def cut_to_fit(
     if not over.any() and load.max() <= 1 - clearance:
         return power_mw
     scale = scale / np.maximum((load - kept_load) / (1 - clearance - kept_load), 1)
-    # One level falls by what its fullest subchannel needs. With wideband control, that is the fullest of all.
+    # One level falls by what its fullest subchannel needs. With wideband control, that is the fullest of its carrier.
     tied = (shapes.downlink != FREE) | shapes.wideband
-    felt = (power_mw[DOWN, tied] > 0) | shapes.wideband[tied, None]
+    felt = (power_mw[DOWN, tied] > 0) | (shapes.wideband[tied, None] & (problem.macro_gain[tied] > 0))
     scale[DOWN, tied] = np.where(felt, scale[DOWN, tied], 1).min(axis=1, keepdims=True)
     return np.where(scale < 1, np.maximum(on_grid(kept_mw + spare_mw * scale, snap=False), kept_mw), power_mw)
 

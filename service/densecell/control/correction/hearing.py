@@ -118,6 +118,7 @@ def _excesses(
     beyond_db = mean_dbm - limit_dbm - (SURE_DEVIATIONS - count / _KEPT) * error_db - ROUNDING_DB
     # One loud report must not speak for the quiet ones after it.
     is_run = np.maximum.accumulate(heard_dbm[::-1], axis=0) - heard_dbm[-1] <= SURE_DEVIATIONS * noise
+    is_run &= np.minimum.accumulate(most_dbm[::-1], axis=0) > NOTHING_DBM + 1  # or the mean grant would be nonsense
     counts = (count == 1) | (fresh[::-1] & is_run & (heard_dbm[-1] > limit_dbm))
     certainty = np.where(counts, beyond_db * np.sqrt(count), -np.inf)
     best = certainty.argmax(axis=0), np.arange(len(limit_dbm))
