@@ -17,6 +17,7 @@ from densecell.planning.limits import round_as_given, violations
 from densecell.planning.problem import Floats, Problem
 from densecell.planning.rates import Outcome, evaluate
 from densecell.planning.solve import solve
+from densecell.planning.traffic.forecast import forecast
 from densecell.solving import plugins
 from densecell.solving.assessment import Assessment, assess, assess_powers, assessment_of, faults, reordered
 from densecell.solving.document import Draft, to_dbm
@@ -78,7 +79,9 @@ def solved(
     if own is None and network.solver_plugin is not None:
         own = plugins.load(network.solver_plugin, inputs)
     if own is None:
-        _load(network.solver, problem.shapes is not None, problem.demand is not None)
+        _load(network.solver, problem.shapes is not None)
+        if problem.demand:
+            _load_traffic()
         started = time.perf_counter()
         name, outcome = str(network.solver), solve(problem, network.solver, network.objective, start_on_the_bound)
         solve_s = time.perf_counter() - started
@@ -126,7 +129,7 @@ def warm_up() -> None:
     """Compile or load every kernel of every solver."""
     for solver in get_args(SolverName):
         make_plan(_rehearsal(solver, "masked"))
-    make_plan(_rehearsal("joint", "masked", demand_bps=1e3))
+    _load_traffic()
 
 
 def _rehearsal(solver: SolverName, shape: DownlinkShape, demand_bps: float | None = None) -> Inputs:
@@ -146,8 +149,12 @@ def _rehearsal(solver: SolverName, shape: DownlinkShape, demand_bps: float | Non
 
 
 @functools.cache
-def _load(solver: SolverName, shaped: bool, with_demand: bool) -> None:
+def _load(solver: SolverName, shaped: bool) -> None:
     """Keeps the loading of kernels out of the first plan's `solve_s`."""
     solve(build_problem(_rehearsal(solver, "masked" if shaped else "free")), solver)
-    if with_demand:
-        solve(build_problem(_rehearsal(solver, "free", demand_bps=1e3)), solver)
+
+
+@functools.cache
+def _load_traffic() -> None:
+    """A forecast runs the same kernels as the search for traffic, in far less time."""
+    forecast(build_problem(_rehearsal("joint", "free", demand_bps=1e3)), np.ones((2, 2, 2)), fair=True)
