@@ -76,7 +76,10 @@ def test_a_plan_assessed_under_its_own_inputs_has_its_own_figures():
         (pair(limit=-60, max_downlink_dbm=19), "cell 'b' is 1 dB over its downlink budget"),
         (pair(limit=-60, max_uplink_dbm=14.99), "cell 'b' is 0.0096 dB over its uplink budget"),
         (pair(limit=-60, max_uplink_dbm=None), "cell 'b' has uplink power but no uplink budget"),
-        (pair(limit=-60, blocked_subchannels=[0, 3]), "cell 'b' sends on 2 of its blocked subchannels"),
+        (
+            pair(limit=-60, blocked_subchannels=[0, 3]),
+            "cell 'b' sends on 2 of its blocked subchannels, or of those outside its carrier",
+        ),
         (pair(limit=-60, duplex="half"), "cell 'b' is half duplex but sends both ways on 4 of its subchannels"),
     ],
 )
