@@ -77,7 +77,7 @@ def _stop(child: "subprocess.Popen[bytes]") -> None:
 
 
 @contextlib.asynccontextmanager
-async def own_server(port: int) -> AsyncIterator[OwnServer]:
+async def own_server(port: int = 0) -> AsyncIterator[OwnServer]:
     """Ready to plan on entry. If it ends early, the body is cancelled and `DensecellError` raised with its log."""
     _check_free(port)
     _bypass_proxies()
