@@ -115,7 +115,7 @@ def _excesses(
     count = np.arange(1, len(heard_dbm) + 1)[:, None]
     mean_dbm, granted_dbm = (np.cumsum(values[::-1], axis=0) / count for values in (heard_dbm, most_dbm))
     error_db = noise / np.sqrt(count)
-    beyond_db = mean_dbm - limit_dbm - (SURE_DEVIATIONS - count / _KEPT) * error_db - ROUNDING_DB
+    beyond_db = mean_dbm - limit_dbm - (SURE_DEVIATIONS - count / _KEPT) * error_db - ROUNDING_DB / 2
     # One loud report must not speak for the quiet ones after it.
     is_run = np.maximum.accumulate(heard_dbm[::-1], axis=0) - heard_dbm[-1] <= SURE_DEVIATIONS * noise
     is_run &= np.minimum.accumulate(most_dbm[::-1], axis=0) > NOTHING_DBM + 1  # or the mean grant would be nonsense
