@@ -265,6 +265,18 @@ def test_a_user_out_of_reach_costs_the_others_nothing():
     assert plan_of(document(with_lost, **FAIR)).sum_rate_bps == plan_of(document(near, **FAIR)).sum_rate_bps
 
 
+def test_a_small_gain_on_the_plan_in_force_moves_a_third_of_the_cells_at_most():
+    cells = [cell(f"c{n:02}", gain_db=-95, users=3, downlink_demand_bps=2e6, **ONE_WAY) for n in range(30)]
+    snapshot = document(*cells, **FAIR | {"macro_limit_dbm": -95})
+    before = plan_of(snapshot).cells
+    for each, planned in zip(cells, before, strict=True):
+        each["last_downlink_dbm"] = planned.downlink_dbm
+    cells[4]["report"]["downlink_demand_bps"] = 6e6
+    after = plan_of(snapshot).cells
+    assert level_dbm(after[4]) > level_dbm(before[4]) + 1
+    assert sum(old.downlink_dbm != new.downlink_dbm for old, new in zip(before, after, strict=True)) <= 10
+
+
 def test_a_plan_does_not_depend_on_the_order_of_cells():
     snapshot, turned = (with_traffic(shaped_snapshot(3), 3) for _ in "ab")
     turned["cells"].reverse()

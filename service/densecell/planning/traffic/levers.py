@@ -62,8 +62,12 @@ class Levers:
         self._movable = _column(np.array([np.ones(problem.cells, bool), shapes.downlink != CARRIER]))
         self._may_round = bool((self._movable * self._open).any())
 
-    def start(self, power_mw: Floats, random: np.random.Generator, shake: float) -> None:
-        """From these powers [direction, cell, subchannel]. A subchannel that is off gets its link's highest."""
+    def start(self, power_mw: Floats, random: np.random.Generator, shake: float, free: Flags) -> None:
+        """From these powers [direction, cell, subchannel]. A subchannel that is off gets its link's highest.
+
+        Only the powers of the `free` cells will move.
+        """
+        self._free = _column(free)
         on = (power_mw > 0) & self._allowed
         level_mw = np.where(on.any(axis=2), power_mw.max(axis=2), self._even_mw)[..., None]
         self.power_mw = tile(np.where(on, power_mw, level_mw))
@@ -118,7 +122,7 @@ class Levers:
             self._tied, by_cell(by_power[DOWN]), by_power[DOWN] - budget_price[DOWN] * sent_mw[DOWN]
         )
         by_power[UP] -= budget_price[UP] * sent_mw[UP]
-        self.power_mw *= np.exp(self._powers.step(by_power * users, pace))
+        self.power_mw *= np.exp(self._powers.step(by_power * users, pace) * self._free)
         if not self.rounded:
             by_use -= (cost + budget_price) * self.power_mw
             halves = by_use[:, :, self._half]  # what one direction takes, the other loses

@@ -23,6 +23,7 @@ _LAST_SHARPNESS, _EDGE_COST = 20.0, 0.2  # so that in the end no user is within 
 # Past so many groups x subchannels x directions, a climb takes fewer and longer steps. That costs a few percent.
 _SMALL, _MOST_HASTE = 30_000, 3.5
 _FEW_CELLS = 24
+_CALM, _FEWEST_MOVED = 0.06, 8  # what moving every cell must gain over moving a third of them, or this many
 _LOYALTY = 0.02  # what a fresh plan must gain over one that builds on the plan in force
 
 
@@ -62,6 +63,15 @@ class _Search:
             return self.best(best, climb_from(np.clip(np.median(even_mw), self.even_mw / 10, self.even_mw * 10)))
         return best
 
+    def partly(self, last_mw: Floats, best: Outcome) -> Outcome:
+        """Moves only the cells that `best` moves most, if that loses little. Each change is a risk on a real radio."""
+        moved = np.abs(best.power_mw - last_mw).sum(axis=(0, 2)) / ((best.power_mw + last_mw).sum(axis=(0, 2)) + 1e-60)
+        held = ((-moved).argsort(kind="stable").argsort() >= max(len(moved) // 3, _FEWEST_MOVED)) & (moved < 0.9)
+        if not held.any():
+            return best
+        start_mw = np.where(held[:, None], last_mw, best.power_mw)
+        return self.best(self.climb(start_mw, best.meets_minimum, _POLISH, held), best, favour=_CALM)
+
     def best(self, *outcomes: Outcome, favour: float = 0.0) -> Outcome:
         """By minimums met, then by the objective, in which the first has `favour` added."""
 
@@ -72,12 +82,14 @@ class _Search:
         return max(outcomes, key=score)
 
     @np.errstate(over="ignore", invalid="ignore")
-    def climb(self, start_mw: Floats, pursued: Flags, effort: _Effort) -> Outcome:
+    def climb(self, start_mw: Floats, pursued: Flags, effort: _Effort, held: Flags | None = None) -> Outcome:
+        """Cells that are `held` keep their powers, given an effort with no shake."""
+        held = np.zeros(self.problem.cells, bool) if held is None else held
         steps, pace, sharpness, shake = effort
         steps, pace = round(steps / self.haste), pace * self.haste**0.3
         problem, model, levers = self.problem, self.model, self._levers
         minimums = Minimums(problem, pursued) if (problem.minimum_bps * pursued).any() else None
-        levers.start(start_mw, self._random, shake)
+        levers.start(start_mw, self._random, shake, ~held)
         model.settled(levers.sending(), rounds=2)
         for step in range(steps):
             done = step / steps
@@ -91,7 +103,8 @@ class _Search:
         power_mw = levers.powers_mw()
         # The last small cut into the macro limit must not take a power under its least, and so turn it off.
         kept_mw = (power_mw > 0) * levers.least_mw()
-        fits = (felt_mw(problem, kept_mw) * problem.macro_load).sum(axis=0).max() < 0.999
+        power_mw[:, held] = kept_mw[:, held] = start_mw[:, held]
+        fits = (felt_mw(problem, kept_mw) * problem.macro_load).sum(axis=0).max() < 1 - 1e-5
         return keep_on(settle(problem, power_mw, kept_mw if fits else None))
 
 
@@ -104,7 +117,12 @@ def solve(problem: Problem, traffic: Traffic, fair: bool, for_full_queues: Calla
         best = search.climb(problem.last_mw, everyone, _ONWARD)
         if search.haste < _MOST_HASTE:
             best = search.best(best, search.afresh(), favour=_LOYALTY)
-        if {fault.rule for fault in violations(problem, problem.last_mw)} == {"macro_limit"}:
+        if (
+            not (broken := {fault.rule for fault in violations(problem, problem.last_mw)})
+            and search.haste < _MOST_HASTE
+        ):
+            best = search.partly(problem.last_mw, best)
+        elif broken == {"macro_limit"}:
             # A gain has drifted or the limit has fallen. A plain cut is calmer, since it moves hardly any user.
             best = search.best(keep_on(settle(problem, problem.last_mw.copy())), best, favour=_LOYALTY)
     if not best.meets_minimum[problem.weight > 0].all():
