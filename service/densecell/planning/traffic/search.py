@@ -23,7 +23,7 @@ _LAST_SHARPNESS, _EDGE_COST = 20.0, 0.2  # so that in the end no user is within 
 # Past so many groups x subchannels x directions, a climb takes fewer and longer steps. That costs a few percent.
 _SMALL, _MOST_HASTE = 30_000, 3.5
 _FEW_CELLS = 24
-_CALM, _FEWEST_MOVED = 0.06, 8  # what moving every cell must gain over moving a third of them, or this many
+_CALM, _FEWEST_MOVED = 0.1, 8  # what moving every cell must gain over moving a third of them, or this many
 _LOYALTY = 0.02  # what a fresh plan must gain over one that builds on the plan in force
 
 
@@ -63,14 +63,14 @@ class _Search:
             return self.best(best, climb_from(np.clip(np.median(even_mw), self.even_mw / 10, self.even_mw * 10)))
         return best
 
-    def partly(self, last_mw: Floats, best: Outcome) -> Outcome:
-        """Moves only the cells that `best` moves most, if that loses little. Each change is a risk on a real radio."""
+    def partly(self, last_mw: Floats, best: Outcome) -> Outcome | None:
+        """Moves only the cells that `best` moves most, unless that is all. Each change is a risk on a real radio."""
         moved = np.abs(best.power_mw - last_mw).sum(axis=(0, 2)) / ((best.power_mw + last_mw).sum(axis=(0, 2)) + 1e-60)
         held = ((-moved).argsort(kind="stable").argsort() >= max(len(moved) // 3, _FEWEST_MOVED)) & (moved < 0.9)
         if not held.any():
-            return best
+            return None
         start_mw = np.where(held[:, None], last_mw, best.power_mw)
-        return self.best(self.climb(start_mw, best.meets_minimum, _POLISH, held), best, favour=_CALM)
+        return self.climb(start_mw, best.meets_minimum, _POLISH, held)
 
     def best(self, *outcomes: Outcome, favour: float = 0.0) -> Outcome:
         """By minimums met, then by the objective, in which the first has `favour` added."""
@@ -114,14 +114,12 @@ def solve(problem: Problem, traffic: Traffic, fair: bool, for_full_queues: Calla
     if problem.last_mw is None:
         best = search.afresh()
     else:
-        best = search.climb(problem.last_mw, everyone, _ONWARD)
-        if search.haste < _MOST_HASTE:
-            best = search.best(best, search.afresh(), favour=_LOYALTY)
-        if (
-            not (broken := {fault.rule for fault in violations(problem, problem.last_mw)})
-            and search.haste < _MOST_HASTE
-        ):
-            best = search.partly(problem.last_mw, best)
+        best = onward = search.climb(problem.last_mw, everyone, _ONWARD)
+        broken, is_large = {fault.rule for fault in violations(problem, problem.last_mw)}, search.haste == _MOST_HASTE
+        if not is_large:
+            best = search.best(onward, search.afresh(), favour=_LOYALTY)
+        if not (broken or is_large) and (calmer := search.partly(problem.last_mw, onward)):
+            best = search.best(calmer, best, favour=_CALM)
         elif broken == {"macro_limit"}:
             # A gain has drifted or the limit has fallen. A plain cut is calmer, since it moves hardly any user.
             best = search.best(keep_on(settle(problem, problem.last_mw.copy())), best, favour=_LOYALTY)
